@@ -1,0 +1,1 @@
+"""Fermionic mean-field states as TeNPy matrix product states."""
