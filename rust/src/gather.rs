@@ -1,0 +1,138 @@
+//! The inner loops: one step of the Wick recursion for a batch of rows, one per vector lane.
+
+use multiversion::multiversion;
+
+use crate::scalar::Scalar;
+use crate::space::Space;
+
+/// Columns moved between rows and lanes at a time, so that both sides stay in the L1 cache.
+const TILE: usize = 64;
+
+#[derive(Clone, Copy)]
+struct Term {
+    /// Twice the removed mode, plus one if the removal has a minus sign.
+    coefficient: u32,
+    source: u32,
+}
+
+/// For the columns of one sector, the removals that lead into one other sector.
+pub struct Table {
+    /// Indexed by the number of terms: equal loop lengths keep the branches predictable.
+    groups: Vec<(Vec<u32>, Vec<Term>)>,
+}
+
+impl Table {
+    pub fn new(columns: &Space, sector: usize, parent_sector: Option<usize>) -> Self {
+        let mut groups: Vec<(Vec<u32>, Vec<Term>)> = Vec::new();
+        let mut terms = Vec::new();
+        for (&column, position) in columns.sectors[sector].members.iter().zip(0..) {
+            for (link, index) in columns.links(column).iter().zip(0..) {
+                let parent = columns.state(link.parent);
+                if Some(parent.sector as usize) == parent_sector {
+                    let coefficient = 2 * link.mode + index % 2;
+                    terms.push(Term {
+                        coefficient,
+                        source: parent.position,
+                    });
+                }
+            }
+            if groups.len() <= terms.len() {
+                groups.resize_with(terms.len() + 1, Default::default);
+            }
+            let group = &mut groups[terms.len()];
+            group.0.push(position);
+            group.1.append(&mut terms);
+        }
+        Self { groups }
+    }
+}
+
+/// Buffers that hold one value per lane for each column.
+#[derive(Default)]
+pub struct Workspace<T: Scalar> {
+    coefficients: Vec<T::Lanes>,
+    parents: Vec<T::Lanes>,
+    sums: Vec<T::Lanes>,
+}
+
+fn grown<L: Copy + Default>(buffer: &mut Vec<L>, len: usize) -> &mut [L] {
+    if buffer.len() < len {
+        buffer.resize(len, L::default());
+    }
+    &mut buffer[..len]
+}
+
+impl<T: Scalar> Workspace<T> {
+    /// Gives a lane the contractions of its row's new excitation with every bra mode.
+    pub fn set_coefficients(&mut self, lane: usize, contractions: &[T]) {
+        let signed = grown(&mut self.coefficients, 2 * contractions.len());
+        for (pair, &value) in signed.chunks_exact_mut(2).zip(contractions) {
+            T::set(&mut pair[0], lane, value);
+            T::set(&mut pair[1], lane, -value);
+        }
+    }
+
+    /// Computes `rows[lane][α] = Σ ± coefficient[a] parents[lane][α \ a]`.
+    ///
+    /// Every row comes in the same consecutive pieces, and so does every parent.
+    pub fn gather(&mut self, table: &Table, parents: &[&[&[T]]], rows: &mut [&mut [&mut [T]]]) {
+        let width = parents[0].iter().map(|piece| piece.len()).sum();
+        let mut lanes = grown(&mut self.parents, width);
+        for piece in 0..parents[0].len() {
+            let head;
+            (head, lanes) = lanes.split_at_mut(parents[0][piece].len());
+            for (tile, start) in head.chunks_mut(TILE).zip((0..).step_by(TILE)) {
+                for (lane, parent) in parents.iter().enumerate() {
+                    for (slot, &value) in tile.iter_mut().zip(&parent[piece][start..]) {
+                        T::set(slot, lane, value);
+                    }
+                }
+            }
+        }
+
+        let sums = grown(
+            &mut self.sums,
+            rows[0].iter().map(|piece| piece.len()).sum(),
+        );
+        sum_terms::<T>(table, &self.coefficients, &self.parents, sums);
+
+        let mut lanes = &*sums;
+        for piece in 0..rows[0].len() {
+            let head;
+            (head, lanes) = lanes.split_at(rows[0][piece].len());
+            for (tile, start) in head.chunks(TILE).zip((0..).step_by(TILE)) {
+                for (lane, row) in rows.iter_mut().enumerate() {
+                    for (slot, value) in tile.iter().zip(&mut row[piece][start..]) {
+                        *value = T::get(slot, lane);
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn sum_terms<T: Scalar>(
+    table: &Table,
+    coefficients: &[T::Lanes],
+    parents: &[T::Lanes],
+    sums: &mut [T::Lanes],
+) {
+    for (count, (columns, terms)) in table.groups.iter().enumerate() {
+        for (index, &column) in columns.iter().enumerate() {
+            let mut sum = T::Lanes::default();
+            for term in &terms[index * count..][..count] {
+                let coefficient = &coefficients[term.coefficient as usize];
+                T::accumulate(&mut sum, coefficient, &parents[term.source as usize]);
+            }
+            sums[column as usize] = sum;
+        }
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+pub fn axpy<T: Scalar>(row: &mut [T], factor: T, other: &[T]) {
+    for (value, &x) in row.iter_mut().zip(other) {
+        *value += factor * x;
+    }
+}

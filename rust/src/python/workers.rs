@@ -1,0 +1,70 @@
+//! Runs work on threads without the GIL, while the calling thread serves Ctrl-C and progress.
+
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+use crate::control::{Control, Error, Result};
+
+const POLL: Duration = Duration::from_millis(50);
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Cancelled => PyKeyboardInterrupt::new_err(()),
+            Error::Invalid(message) => PyValueError::new_err(message),
+            Error::Memory(bytes) => PyMemoryError::new_err(format!(
+                "one tensor needs at least {:.3} GB of working memory, more than is available; \
+                 lower chi_max in trunc_par",
+                bytes as f64 / 1e9
+            )),
+            Error::Runaway(states) => PyMemoryError::new_err(format!(
+                "a bond has more than {states} Schmidt states within trunc_par, too many for the \
+                 memory available (a dense tensor of that size needs {:.1} GB); set a lower \
+                 chi_max or a higher svd_min",
+                16e-9 * (states as f64).powi(2)
+            )),
+        }
+    }
+}
+
+/// The pool lives for one call, so a forked child never inherits a pool without its threads.
+pub fn run<R: Send>(
+    py: Python<'_>,
+    threads: usize,
+    control: &Control,
+    progress: Option<&Py<PyAny>>,
+    work: impl FnOnce() -> Result<R> + Send,
+) -> PyResult<R> {
+    let pool = rayon::ThreadPoolBuilder::new()
+        .num_threads(threads.max(1))
+        .build();
+    let pool = pool.map_err(|error| {
+        PyRuntimeError::new_err(format!(
+            "cannot start {threads} threads ({error}); lower them with fermimps.set_num_threads"
+        ))
+    })?;
+    py.detach(|| {
+        let (sender, receiver) = channel();
+        pool.in_place_scope(|scope| {
+            scope.spawn(move |_| drop(sender.send(work())));
+            loop {
+                match receiver.recv_timeout(POLL) {
+                    Ok(result) => return Ok(result?),
+                    // The work panicked, and the scope passes that on.
+                    Err(RecvTimeoutError::Disconnected) => return Err(Error::Cancelled.into()),
+                    Err(RecvTimeoutError::Timeout) => Python::attach(|py| {
+                        py.check_signals()?;
+                        progress
+                            .map(|report| report.call1(py, (control.finished(),)))
+                            .transpose()
+                    })
+                    .map(drop)
+                    .inspect_err(|_| control.cancel())?,
+                }
+            }
+        })
+    })
+}
