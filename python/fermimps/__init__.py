@@ -1,1 +1,10 @@
-"""Fermionic mean-field states as TeNPy matrix product states."""
+"""Fermionic mean-field states as TeNPy matrix product states, and their Gutzwiller projections."""
+
+from importlib.metadata import version as _version
+
+from . import iMPS, pfaffian, schmidt_utils, slater
+from ._runtime.messages import setup_logging
+from ._runtime.threads import set_num_threads
+
+__all__ = ["iMPS", "pfaffian", "schmidt_utils", "set_num_threads", "setup_logging", "slater"]
+__version__ = _version("fermimps")

@@ -1,0 +1,84 @@
+"""Checks on scalar arguments."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+
+def integer(name: str, value: Any, low: int | None = None, high: int | None = None) -> int:
+    """`value` as an int within `low..high`. Whole floats such as `1e3` are accepted."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if not float(value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    whole = math.floor(value)
+    if high is not None and low is not None and not low <= whole <= high:
+        raise ValueError(f"{name} = {whole} is out of range; choose it in {low}..{high}")
+    if low is not None and whole < low:
+        raise ValueError(f"{name} = {whole} is too small; it must be at least {low}")
+    return whole
+
+
+def tolerance(name: str, value: Any, below: float | None = None) -> float:
+    """`value` as a float that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if not float(value) >= 0:
+        raise ValueError(f"{name} must be zero or positive, not {value!r}")
+    if below is not None and float(value) >= below:
+        raise ValueError(f"{name} = {value!r} would leave nothing; choose it below {below}")
+    return float(value)
+
+
+def choice(name: str, value: Any, options: tuple[Any, ...]) -> None:
+    if not (value is None or isinstance(value, str | numbers.Integral)) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+
+
+def flags(**values: Any) -> None:
+    for name, value in values.items():
+        if not isinstance(value, numbers.Integral | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
+
+
+def cell_width(unit_cell_width: Any, sites: int) -> int:
+    """TeNPy's `unit_cell_width`: the number of rings, which for a chain is its length."""
+    if unit_cell_width is None:
+        return sites
+    width = integer("unit_cell_width", unit_cell_width, 1)
+    if sites % width:
+        raise ValueError(
+            f"unit_cell_width = {width} does not divide the {sites} sites; "
+            "pass the number of rings along the cylinder, or None for a chain"
+        )
+    return width
+
+
+def cell_and_cut(name: str, short: int, long: int, cell: Any, cut: Any) -> tuple[int, int]:
+    """`sites_per_cell` and `cut`, given the lengths of the two systems."""
+    cell, cut = integer("sites_per_cell", cell, 1), integer("cut", cut)
+    if long - short != cell:
+        raise ValueError(
+            f"{name}_long must be one cell (sites_per_cell = {cell}) longer than {name}_short, "
+            f"but they have {long} and {short} sites"
+        )
+    if not 0 < cut < short:
+        raise ValueError(
+            f"cut = {cut} lies outside the shorter system; choose it in 1..{short - 1}, "
+            "best near the middle"
+        )
+    return cell, cut
+
+
+def closure_tolerances(unitary_tol: Any, schmidt_tol: Any) -> tuple[float, float]:
+    return tolerance("unitary_tol", unitary_tol), tolerance("schmidt_tol", schmidt_tol)
+
+
+def offset(value: Any, mean: float) -> int:
+    """A charge offset. "auto" is the nearest integer to `mean`, the lower one at a tie."""
+    if isinstance(value, str):
+        choice("offset, unless it is an integer,", value, ("auto",))
+        return math.ceil(round(mean, 6) - 0.5)
+    return integer("offset", value)

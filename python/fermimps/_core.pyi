@@ -1,0 +1,55 @@
+"""The Rust extension: the subset search and the entry kernel."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+# chi_max, chi_min, largest cost, largest discarded weight, degeneracy tolerance
+_Limits: TypeAlias = tuple[int, int, float, float, float]
+# A weight per mode, and the sums of weights that a state may have.
+_Rule: TypeAlias = tuple[list[int], list[int]]
+# Mode costs, mode charges, vacuum charge, rules.
+_Cut: TypeAlias = tuple[np.ndarray, np.ndarray, list[int], list[_Rule]]
+# Tensor, U, V, Schmidt ratio (None: right-canonical), number of entries.
+_Job: TypeAlias = tuple[Tensor, np.ndarray, np.ndarray, float | None, int]
+# A flat buffer, and the jobs that fill it one after another.
+_Group: TypeAlias = tuple[np.ndarray, list[_Job]]
+
+class Bond:
+    """Kept Schmidt states, sorted by charge and then by cost."""
+
+    @property
+    def costs(self) -> np.ndarray: ...
+    @property
+    def charges(self) -> np.ndarray: ...
+    @property
+    def sizes(self) -> list[int]: ...
+    @property
+    def split(self) -> bool:
+        """Whether chi_max cut through the leading multiplet."""
+    def excitations(self) -> np.ndarray:
+        """Booleans, states by modes."""
+
+class Tensor:
+    def __init__(
+        self,
+        left: Bond,
+        right: Bond,
+        mode_charges: np.ndarray,
+        patterns: Sequence[Sequence[int]],
+        total_charge: list[int],
+    ) -> None: ...
+    def blocks(self) -> list[tuple[int, int, int, int, int]]:
+        """Left sector, pattern, right sector, rows and columns, in the order of the buffer."""
+
+def count_kept(costs: list[float], limits: _Limits) -> int: ...
+def search(
+    cuts: list[_Cut], moduli: list[int], limits: _Limits, max_states: int, threads: int
+) -> list[Bond]: ...
+def fill_real(
+    groups: list[_Group], scratch_bytes: int, threads: int, progress: Callable[[int], object]
+) -> None: ...
+def fill_complex(
+    groups: list[_Group], scratch_bytes: int, threads: int, progress: Callable[[int], object]
+) -> None: ...

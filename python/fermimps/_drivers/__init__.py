@@ -1,0 +1,1 @@
+"""The conversions that Slater, Pfaffian, parton and model states all go through."""

@@ -1,0 +1,65 @@
+"""Finite Gaussian states to MPS."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from tenpy.networks.mps import MPS
+
+from .. import _tolerances as tol
+from .._arguments import cell_width, flags, integer
+from .._fock.branches import canonical_branches
+from .._fock.canonical import Annihilated, move_center
+from .._fock.chain import Chain
+from .._fock.expand import EMPTY_OR_FULL, Report, account, choose_bonds, expand
+from .._fock.truncation import StoppingCondition, resolution
+from .._gaussian.species import Species
+from .._gaussian.state import GaussianMPS, finite_state
+from .._network.assembly import to_mps
+from .._network.sites import fermion_site
+
+
+def truncated_chain(
+    state: GaussianMPS,
+    condition: StoppingCondition,
+    canonicalize: bool,
+    patterns: Sequence[Sequence[int]] = EMPTY_OR_FULL,
+    center: int = 0,
+) -> tuple[Chain, Report]:
+    """The explicit tensors of a finite or infinite state, with nothing projected out."""
+    flags(canonicalize=canonicalize)
+    bonds = choose_bonds(state, condition)
+    chain = expand(state, bonds, patterns, 0 if canonicalize else center, 1 + canonicalize)
+    try:
+        if not all(chain.tensors):
+            raise Annihilated(f"no charges connect across site {chain.tensors.index([])}")
+        if canonicalize:
+            chain = canonical_branches(chain, tol.CANONICAL_CUTOFF)
+            move_center(chain, center)
+    except Annihilated as error:
+        raise ValueError(
+            f"trunc_par leaves nothing of the state ({error}); allow more sectors or raise chi_max"
+        ) from None
+    distinct = bonds[:-1] if chain.infinite else bonds
+    return chain, account([bond.discarded_weight for bond in distinct], distinct, canonicalize)
+
+
+def finite_mps(
+    species: Sequence[Species],
+    condition: StoppingCondition,
+    lattice_sites: int,
+    ortho_center: Any,
+    unit_cell_width: Any,
+    canonicalize: bool,
+    return_report: bool,
+) -> MPS | tuple[MPS, Report]:
+    """An MPS with one `FermionSite` per mode."""
+    flags(return_report=return_report)
+    length = sum(each.size // each.kind.symmetry.width for each in species)
+    center = (
+        length // 2 if ortho_center is None else integer("ortho_center", ortho_center, 0, length)
+    )
+    width = cell_width(unit_cell_width, lattice_sites)
+    state = finite_state(species, resolution(condition), separate=True)
+    chain, report = truncated_chain(state, condition, canonicalize, center=center)
+    mps = to_mps(chain, [fermion_site(state.moduli[0])] * length, width, center)
+    return (mps, report) if return_report else mps

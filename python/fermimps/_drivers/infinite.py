@@ -1,0 +1,94 @@
+"""Gaussian states to infinite MPS, from two finite systems or from hopping blocks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from tenpy.networks.mps import MPS
+
+from .. import _arguments
+from .. import _tolerances as tol
+from .._fock.truncation import StoppingCondition
+from .._gaussian import bands, half_space, two_systems
+from .._gaussian.cell import Bulk, Mismatch, infinite_state
+from .._gaussian.species import Species, single
+from .._gaussian.state import GaussianMPS
+from .._gaussian.symmetry import PARITY
+from .._network.assembly import to_mps
+from .._network.gauge import iMPSError, warn_if_mismatched
+from .._network.sites import fermion_site
+from .finite import truncated_chain
+
+
+def from_two_systems(
+    short: Sequence[Species],
+    long: Sequence[Species],
+    cut: int,
+    condition: StoppingCondition,
+    tolerances: tuple[float, float],
+    offset: Any,
+    width: int,
+    canonicalize: bool,
+) -> tuple[MPS, iMPSError]:
+    """`cut` counts the species' sites."""
+    length = long[0].length - short[0].length
+    state, mismatch = infinite_state(two_systems.bulks(short, long, cut), length, separate=True)
+    remedy = "use longer systems with the cut near their middle, or bloch_to_iMPS"
+    warn_if_mismatched("left", mismatch, tolerances, remedy)
+    return _fermion_imps(with_offset(state, offset), condition, width, canonicalize), error(
+        mismatch
+    )
+
+
+def from_hoppings(
+    hoppings: Any,
+    condition: StoppingCondition,
+    filling: Any,
+    basis: str | None,
+    unit_cell_width: Any,
+    canonicalize: bool,
+) -> tuple[MPS, iMPSError]:
+    correlations = bloch_correlations("hoppings", hoppings, filling, basis)
+    length = correlations.blocks.shape[1] // (1 if basis is None else 2)
+    width = _arguments.cell_width(unit_cell_width, length)
+    # Two decoupled flavours keep exact zeros, which a later projection profits from.
+    flavours = 2 if basis is None and length % 2 == 0 else 1
+    into = [] if basis is None else [single(PARITY)]
+    bulks = half_space.bulks(correlations, flavours, basis is not None, into)
+    state, mismatch = bloch_state(bulks, length // flavours, separate=True)
+    return _fermion_imps(state, condition, width, canonicalize), mismatch
+
+
+def bloch_correlations(
+    name: str, hoppings: Any, filling: Any, basis: str | None
+) -> bands.Correlations:
+    if basis is not None and filling is not None:
+        raise ValueError(
+            "filling has no meaning with pairing; put a chemical potential in hoppings"
+        )
+    return bands.ground_state(name, bands.checked_hoppings(name, hoppings, basis), filling)
+
+
+def bloch_state(
+    bulks: Sequence[Bulk], length: int, separate: bool
+) -> tuple[GaussianMPS, iMPSError]:
+    state, mismatch = infinite_state(bulks, length, separate)
+    remedy = "the gap is too small for the finest k grid, so widen it"
+    warn_if_mismatched("left", mismatch, (tol.CLOSURE, tol.CLOSURE), remedy)
+    return with_offset(state, "auto"), error(mismatch)
+
+
+def with_offset(state: GaussianMPS, offset: Any) -> GaussianMPS:
+    means = state.cuts[0].mean_charge * (np.array(state.moduli) == 1)
+    return state.shifted(-np.array([_arguments.offset(offset, mean) for mean in means]))
+
+
+def error(mismatch: Mismatch) -> iMPSError:
+    return iMPSError(*mismatch, 0.0, 0.0)
+
+
+def _fermion_imps(
+    state: GaussianMPS, condition: StoppingCondition, width: int, canonicalize: bool
+) -> MPS:
+    chain, _ = truncated_chain(state, condition, canonicalize)
+    return to_mps(chain, [fermion_site(state.moduli[0])] * len(chain.tensors), width)

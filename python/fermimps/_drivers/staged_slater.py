@@ -1,0 +1,179 @@
+"""The staged classes of `fermimps.slater`: the order and signs of their orbitals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import tenpy.linalg.np_conserved as npc
+from numpy.typing import ArrayLike
+
+from .. import _tolerances as tol
+from .._fock.truncation import TruncPar
+from .._gaussian.species import correlations
+from .._gaussian.state import Cut
+from .._gaussian.symmetry import NUMBER
+from . import staged
+
+
+@dataclass(frozen=True, eq=False)
+class SchmidtModes(staged.SchmidtModes):
+    """The orbitals that the Schmidt vectors of a Slater determinant are made of.
+
+    Attributes
+    ----------
+    e
+        The occupations of the entangled left orbitals, descending. Their partners have ``1 - e``.
+    vL
+        Left orbitals as columns: filled, entangled in the order of `e`, empty.
+    vR
+        Right orbitals as columns: empty, entangled in the reverse order of `e`, filled.
+    nL, nR
+        The number of sites on each side.
+    ixL, ixR
+        The slices ``"filled"``, ``"entangled"`` and ``"empty"`` of those columns.
+    """
+
+    ixL: dict[str, slice]
+    ixR: dict[str, slice]
+
+    _symmetry = NUMBER
+
+    @classmethod
+    def from_correlation_matrix(
+        cls,
+        C: ArrayLike,
+        x: int,
+        trunc_par: TruncPar,
+        *,
+        which: str = "LR",
+        diag_tol: float = tol.PURITY,
+    ) -> "SchmidtModes":
+        """The modes of the cut with `x` sites on its left, for the sides named in `which`.
+
+        Modes with a Schmidt value below `svd_min` count as filled or empty.
+        """
+        matrix, noise = correlations("C", C, None, diag_tol)
+        left, right, count = staged.modes_at_cut(NUMBER, matrix, noise, x, trunc_par)
+        signs, occupations = -right.signs[:count], right.occupations[:count]
+        order = np.lexsort((-signs * occupations, signs))
+        (left_empty, left_full), (right_empty, right_full) = (
+            [side.vectors[:, count:][:, side.signs[count:] == sign] for sign in (1, -1)]
+            for side in (left, right)
+        )
+        # The alternating sign pays for moving the right orbitals past the left ones.
+        partners = right.vectors[:, order[::-1]] * (-1) ** np.arange(count)
+        vL = np.hstack((left_full, left.vectors[:, order], left_empty))
+        vR = np.hstack((right_empty, partners, right_full))
+        on_left = left_full.shape[1] + np.sum(signs < 0)
+        return cls(
+            NUMBER.levels(occupations, signs)[order],
+            *staged.sides(which, vL, vR),
+            len(vL),
+            len(vR),
+            Cut.of(occupations[order], signs[order, None], np.array([on_left])),
+            left_full.shape[1] + count + right_full.shape[1],
+            _slices(("filled", "entangled", "empty"), left_full.shape[1], count, len(vL)),
+            _slices(("empty", "entangled", "filled"), right_empty.shape[1], count, len(vR)),
+        )
+
+    @property
+    def n_fermion(self) -> int:
+        """The number of particles."""
+        return self._total_charge
+
+    def _entangled_columns(self, left: bool) -> np.ndarray:
+        return np.r_[(self.ixL if left else self.ixR)["entangled"]].astype(int)
+
+    def _sets(self, left: bool, excitations: np.ndarray) -> np.ndarray:
+        on_left = excitations ^ (self._cut.charges[:, 0] < 0)
+        slices = self.ixL if left else self.ixR
+        sets = np.zeros((len(excitations), self.nL if left else self.nR), bool)
+        sets[:, slices["filled"]] = True
+        sets[:, slices["entangled"]] = on_left if left else ~on_left[:, ::-1]
+        return sets
+
+    def _side(self, left: bool, vectors: np.ndarray) -> staged.Side:
+        vacuum = self._sets(left, np.zeros((1, self.n_entangled), bool))[0]
+        entangled = self._entangled_columns(left)[:: 1 if left else -1]
+        order = np.r_[entangled, np.delete(np.arange(len(vacuum)), entangled)]
+        # An excitation passes the vacuum's particles in front of it.
+        strings = (-1) ** (np.cumsum(vacuum) - vacuum)
+        return staged.Side((vectors * strings)[:, order], np.where(vacuum, -1, 1)[order])
+
+
+def _slices(names: tuple[str, ...], first: int, second: int, total: int) -> dict[str, slice]:
+    ends = (0, first, first + second, total)
+    return {name: slice(start, end) for name, start, end in zip(names, ends, ends[1:])}
+
+
+class SchmidtVectors(staged.SchmidtVectors):
+    """The leading Schmidt vectors of a cut. The attributes of `modes` are available here too.
+
+    Attributes
+    ----------
+    modes : SchmidtModes
+    left_sets, right_sets : numpy.ndarray
+        One row per vector, marking its occupied columns of `vL` or `vR`. The vector is the
+        product of their creators in that order.
+    schmidt_values : numpy.ndarray
+        Those of the exact state, by charge and then descending.
+    """
+
+    _modes_class = SchmidtModes
+
+    @classmethod
+    def from_correlation_matrix(
+        cls,
+        C: ArrayLike,
+        x: int,
+        trunc_par: TruncPar,
+        *,
+        which: str = "LR",
+        diag_tol: float = tol.PURITY,
+    ) -> "SchmidtVectors":
+        """`SchmidtModes.from_correlation_matrix`, then `from_schmidt_modes`."""
+        modes = SchmidtModes.from_correlation_matrix(
+            C, x, trunc_par, which=which, diag_tol=diag_tol
+        )
+        return cls.from_schmidt_modes(modes, trunc_par)
+
+    @property
+    def idx_L(self) -> dict[int, slice]:
+        """The vectors with each number of particles on the left."""
+        return self._sectors
+
+
+class MPSTensorData(staged.MPSTensorData):
+    """A site's tensor, or the overlaps between two sets of Schmidt vectors, not yet computed."""
+
+    _vectors_class = SchmidtVectors
+
+    @classmethod
+    def from_schmidt_vectors(
+        cls, Schmidt_bra: SchmidtVectors, Schmidt_ket: SchmidtVectors, mode: str
+    ) -> "MPSTensorData":
+        """Overlaps of the ``"left"`` or ``"right"`` vectors, as `mode` says.
+
+        If the ket has one more site on that side, they form its left- or right-canonical tensor.
+        """
+        return cls._from_vectors(Schmidt_bra, Schmidt_ket, mode)
+
+    def _with_phase(self, array: npc.Array) -> npc.Array:
+        """Determinants do have a phase: one of them, evaluated outright, gives it to all."""
+        if not array.stored_blocks:
+            return array
+        _, block, slices = max(
+            ((np.abs(block).max(), block, slices) for block, slices, _, _ in array),
+            key=lambda each: each[0],
+        )
+        position = np.unravel_index(np.abs(block).argmax(), block.shape)
+        occupied, row, column = (part.start + index for part, index in zip(slices, position))
+        which = self.mode[0].upper()
+        bra, ket = (
+            each.mode_vectors(which)[:, np.asarray(each.sets(which))[index]]
+            for each, index in ((self._bra, row), (self._ket, column))
+        )
+        bra = self._with_site(bra)[:, int(self.physical_leg and not occupied) :]
+        if occupied and self.mode == "left":
+            bra = np.roll(bra, -1, axis=1)
+        phase = np.linalg.slogdet(bra.conj().T @ ket)[0] * np.conj(block[position])
+        return array * (phase / abs(phase)) if phase else array

@@ -1,0 +1,1 @@
+"""Fock space: truncation, Schmidt states and tensor entries, as plain blocks. No TeNPy."""

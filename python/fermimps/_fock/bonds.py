@@ -1,0 +1,73 @@
+"""Choosing the Schmidt states of each bond."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .. import _core
+from .._gaussian.state import Cut
+from .._runtime.memory import available_bytes
+from .._runtime.threads import num_threads
+from .truncation import StoppingCondition, accepts, limits
+
+Rule: TypeAlias = tuple[list[int], list[int]]
+
+# What a state takes while it is searched for, and once it is stored.
+_SEARCH_BYTES = 512
+_STORED_BYTES = 128
+
+
+class Bond(NamedTuple):
+    states: _core.Bond
+    values: np.ndarray
+    """The exact state's Schmidt values, whose squares sum to less than 1 after truncation."""
+
+    @property
+    def discarded_weight(self) -> float:
+        return max(0.0, 1.0 - float(self.values @ self.values))
+
+
+def rules(weights: np.ndarray, base: int, allows: Callable[[int], bool]) -> list[Rule]:
+    """Admit the states where `allows(base + the weights of the excited modes)`."""
+    sums = range(weights[weights < 0].sum(), weights[weights > 0].sum() + 1)
+    allowed = [total for total in sums if allows(int(base + total))]
+    return [] if len(allowed) == len(sums) else [(weights.tolist(), allowed)]
+
+
+def sector_rules(cut: Cut, moduli: Sequence[int], condition: StoppingCondition) -> list[Rule]:
+    """The user's `sectors`: particles on the left, or quasiparticles if there is pairing."""
+    if condition.sectors is None:
+        return []
+    if max(moduli) > 1:
+        weights, base = np.ones(len(cut.costs), int), 0
+    else:
+        weights, base = cut.charges.sum(axis=1), cut.vacuum_charge.sum()
+    return rules(weights, base, lambda charge: accepts(condition, charge))
+
+
+def search(
+    cuts: Sequence[Cut],
+    moduli: list[int],
+    condition: StoppingCondition,
+    cut_rules: Sequence[list[Rule]],
+    for_tensors: bool = True,
+) -> list[Bond]:
+    """The leading states of each cut among those its rules admit, which may be none."""
+    available, threads = available_bytes(), min(num_threads(), len(cuts))
+    most = available // (_SEARCH_BYTES * threads + _STORED_BYTES * len(cuts))
+    if for_tensors:
+        # Even split into 64 equal charge sectors, a real tensor would fill the memory.
+        most = min(most, math.isqrt(8 * available))
+    found = _core.search(
+        [
+            (cut.costs, cut.charges.astype(np.int64, copy=False), cut.vacuum_charge.tolist(), own)
+            for cut, own in zip(cuts, cut_rules)
+        ],
+        moduli,
+        limits(condition),
+        most,
+        threads,
+    )
+    return [Bond(each, np.exp(cut.log_leading - each.costs)) for cut, each in zip(cuts, found)]

@@ -1,0 +1,135 @@
+"""Splitting an infinite chain into the branches that never mix, and keeping the right ones."""
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.csgraph
+import scipy.sparse.linalg
+
+from .. import _tolerances as tol
+from .._runtime.messages import warn
+from .canonical import Annihilated, canonical
+from .chain import Chain, Leg, relabel, select
+from .transfer import norm_per_site
+
+
+def canonical_branches(chain: Chain, cutoff: float) -> Chain:
+    """The canonical form of a finite chain, or of the branches that dominate an infinite one."""
+    if not chain.infinite:
+        return canonical(chain, cutoff)
+    branches, norms = _strongest(_branches(chain))
+    kept: list[Chain] = []
+    for branch, norm in zip(branches, norms):
+        branch = canonical(branch, cutoff)
+        if any(_overlap_per_cell(branch, other) > 1 - tol.SAME_BRANCH for other in kept):
+            continue
+        if norm >= norms[0] * (1 - tol.EQUAL_BRANCHES):
+            kept.append(branch)
+        else:
+            warn(
+                "the infinite state is close to a cat state: a second branch, lighter by only "
+                f"{1 - norm / norms[0]:.2g} per site, is dropped; choose a sector to get it"
+            )
+    if len(kept) == 1:
+        return kept[0]
+    warn(
+        f"the infinite state is a cat state of {len(kept)} branches, which are all kept with "
+        "equal weight; choose a sector, or break the symmetry, to get one of them"
+    )
+    return _direct_sum(kept)
+
+
+def _branches(chain: Chain) -> list[Chain]:
+    """The strongly connected components of the bond states under the nonzero entries."""
+    starts = np.cumsum([0] + [len(leg.values) for leg in chain.legs[:-1]])
+    firsts = [start + np.cumsum([0, *leg.sizes]) for start, leg in zip(starts, chain.legs[:-1])]
+    firsts.append(firsts[0])
+    sources, targets = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+    for site, blocks in enumerate(chain.tensors):
+        for left, _, right, matrix in blocks:
+            rows, columns = (matrix != 0).nonzero()
+            sources.append((firsts[site][left] + rows).astype(np.int32))
+            targets.append((firsts[site + 1][right] + columns).astype(np.int32))
+    source, target = np.concatenate(sources), np.concatenate(targets)
+    graph = scipy.sparse.csr_array((np.ones(len(source)), (source, target)), (starts[-1],) * 2)
+    _, labels = scipy.sparse.csgraph.connected_components(graph, connection="strong")
+    cyclic = np.unique(labels[source][labels[source] == labels[target]])
+    parts = np.split(labels, starts[1:-1])
+    return [select(chain, [part == label for part in [*parts, parts[0]]]) for label in cyclic]
+
+
+def _strongest(branches: list[Chain]) -> tuple[list[Chain], list[float]]:
+    """The branches that come close to the largest norm, in falling order."""
+    norms = [1.0] * len(branches)
+    rounds = (
+        (tol.FIXED_POINT_ESTIMATE, 30 * tol.FIXED_POINT_ESTIMATE),
+        (tol.FIXED_POINT, tol.CLOSE_BRANCHES),
+    )
+    for tolerance, margin in rounds:
+        if len(branches) > 1:
+            norms = [norm_per_site(branch, tolerance) for branch in branches]
+            order = sorted(range(len(norms)), key=lambda index: -norms[index])
+            order = [index for index in order if norms[index] > max(norms) * (1 - margin)]
+            branches, norms = [branches[i] for i in order], [norms[i] for i in order]
+    if not branches:
+        raise Annihilated("no bond state leads back to itself")
+    return branches, norms
+
+
+def _overlap_per_cell(bra: Chain, ket: Chain) -> float:
+    """The overlap of two canonical chains, whose charges may differ by a constant."""
+    # Equal states have equal spectra, which pairs up their sectors.
+    pairs = [
+        (a, b)
+        for a, first in enumerate(bra.legs[0].split(bra.legs[0].values))
+        for b, second in enumerate(ket.legs[0].split(ket.legs[0].values))
+        if abs(first[0] - second[0]) < tol.SAME_BRANCH**0.5
+    ]
+    shapes = [(bra.legs[0].sizes[a], ket.legs[0].sizes[b]) for a, b in pairs]
+    ends = np.cumsum([0] + [rows * columns for rows, columns in shapes])
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        parts = np.split(vector.ravel(), ends[1:])
+        mixed = {pair: part.reshape(shape) for pair, part, shape in zip(pairs, parts, shapes)}
+        for bra_blocks, ket_blocks in zip(bra.tensors[::-1], ket.tensors[::-1]):
+            before, mixed = mixed, {}
+            for a, state, a_right, first in bra_blocks:
+                for b, other_state, b_right, second in ket_blocks:
+                    if state == other_state and (a_right, b_right) in before:
+                        term = first.conj() @ before[a_right, b_right] @ second.T
+                        mixed[a, b] = mixed.get((a, b), 0) + term
+        return np.concatenate(
+            [mixed.get(pair, np.zeros(shape)).ravel() for pair, shape in zip(pairs, shapes)]
+        )
+
+    size = int(ends[-1])
+    if size < 16:
+        matrix = np.array([apply(column) for column in np.eye(size)]).reshape(size, size)
+        return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
+    operator = scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=complex)
+    start = np.random.default_rng(0).standard_normal(size).astype(complex)
+    if not apply(start).any():
+        return 0.0
+    values = scipy.sparse.linalg.eigs(operator, 1, v0=start, tol=1e-8, return_eigenvectors=False)
+    return float(abs(values[0]))
+
+
+def _direct_sum(chains: list[Chain]) -> Chain:
+    legs = [
+        Leg(
+            np.concatenate([leg.charges for leg in same]),
+            [size for leg in same for size in leg.sizes],
+            np.concatenate([leg.values for leg in same]) / len(same) ** 0.5,
+        )
+        for same in zip(*(chain.legs for chain in chains))
+    ]
+    before = np.cumsum([[0] * len(legs)] + [[len(leg.sizes) for leg in c.legs] for c in chains], 0)
+    tensors = [
+        [
+            (left + first[site], state, right + first[site + 1], matrix)
+            for chain, first in zip(chains, before.tolist())
+            for left, state, right, matrix in chain.tensors[site]
+        ]
+        for site in range(len(legs) - 1)
+    ]
+    cell_charge = chains[0].cell_charge
+    return relabel(Chain(legs, tensors, cell_charge), [leg.charges for leg in legs], cell_charge)

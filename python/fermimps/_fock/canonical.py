@@ -1,0 +1,193 @@
+"""Canonical forms of a chain, by QR and SVD only: nothing is inverted or squared on the way.
+
+A factor is one matrix per sector of a bond. The left factor F has F†F as the Gram matrix of the
+states on the left, and the right factor has FF† for those on the right.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+import scipy.linalg
+
+from .. import _tolerances as tol
+from .._gaussian.symmetry import gram_schmidt
+from .._runtime.messages import logger
+from .._runtime.progress import stage
+from .._runtime.threads import parallel_map
+from .chain import Block, Chain, Leg, select
+from .transfer import Factor, fixed_point_factor, mirror
+
+_Result = TypeVar("_Result")
+
+
+class Annihilated(ValueError):
+    """The chain describes the zero vector."""
+
+
+def canonical(chain: Chain, cutoff: float) -> Chain:
+    """The normalised, right-canonical chain, without Schmidt values below `cutoff`.
+
+    Consumes the chain. An infinite one should be a single branch.
+    """
+    if chain.infinite:
+        return _infinite(chain, cutoff)
+    end = {0: np.ones((1, 1))}
+    lefts = _left_factors(chain.tensors, end)
+    chain.legs[-1] = chain.legs[-1]._replace(values=np.ones(1))
+    _sweep_right(chain, lefts, end, cutoff, range(len(chain.tensors)))
+    return _without_empty_sectors(chain)
+
+
+def move_center(chain: Chain, center: int) -> None:
+    """Make the tensors of a canonical chain left-canonical up to bond `center`."""
+    for site in range(center):
+        values = chain.legs[site].split(chain.legs[site].values)
+        blocks = []
+        for same in _grouped(chain.tensors[site], 2).values():
+            stack = np.vstack([values[left][:, None] * matrix for left, _, _, matrix in same])
+            isometry = gram_schmidt(stack)
+            isometry = np.pad(isometry, ((0, 0), (0, stack.shape[1] - isometry.shape[1])))
+            parts = np.split(isometry, np.cumsum([len(block[3]) for block in same]))
+            blocks += [(*block[:3], part) for block, part in zip(same, parts)]
+        chain.tensors[site] = blocks
+
+
+def _grouped(blocks: Iterable[Block], side: int) -> dict[int, list[Block]]:
+    groups = defaultdict(list)
+    for block in blocks:
+        groups[block[2] if side else block[0]].append(block)
+    return groups
+
+
+def _per_sector(
+    function: Callable[[list[Block]], _Result], groups: dict[int, list[Block]]
+) -> dict[int, _Result]:
+    costs = [
+        4 * sum(block[3].size * max(block[3].shape) for block in same) for same in groups.values()
+    ]
+    return dict(zip(groups, parallel_map(function, list(groups.values()), costs)))
+
+
+def _norm(matrices: Iterable[np.ndarray]) -> float:
+    return math.hypot(*(np.linalg.norm(matrix) for matrix in matrices))
+
+
+def _left_factors(tensors: list[list[Block]], first: Factor) -> list[Factor]:
+    """The factor of every bond, each rescaled to norm 1 so that long chains do not underflow."""
+    factors, log_norm = [first], 0.0
+
+    def triangle(same: list[Block]) -> np.ndarray:
+        stack = np.vstack([factors[-1][left] @ matrix for left, _, _, matrix in same])
+        return np.linalg.qr(stack, mode="r") if len(stack) > stack.shape[1] else stack
+
+    with stage("canonical form, left", len(tensors)) as report:
+        for site, blocks in enumerate(tensors):
+            reached = [block for block in blocks if block[0] in factors[-1]]
+            factor = _per_sector(triangle, _grouped(reached, 2))
+            norm = _norm(factor.values())
+            if not norm > tol.ANNIHILATED:
+                raise Annihilated(f"the state vanishes at site {site}")
+            log_norm += math.log(norm)
+            factors.append({sector: matrix / norm for sector, matrix in factor.items()})
+            report(site + 1)
+    logger.info("logarithm of the norm before canonicalising: %.6g", log_norm)
+    return factors
+
+
+def _wavefunction(same: list[Block], left: Factor, right: Factor) -> tuple[np.ndarray, np.ndarray]:
+    """The tensor of one left sector with everything to its right, and with its left too."""
+    joined = np.hstack([matrix @ right[sector] for _, _, sector, matrix in same])
+    return joined, left[same[0][0]] @ joined
+
+
+def _reached(blocks: list[Block], left: Factor, right: Factor) -> dict[int, list[Block]]:
+    return _grouped((block for block in blocks if block[0] in left and block[2] in right), 0)
+
+
+def _split_rows(rows: np.ndarray, same: list[Block], right: Factor) -> list[Block]:
+    ends = np.cumsum([right[block[2]].shape[1] for block in same])
+    return [(*block[:3], part.copy()) for block, part in zip(same, np.split(rows, ends, axis=1))]
+
+
+def _truncated_leg(leg: Leg, values: dict[int, np.ndarray], cutoff: float) -> Leg:
+    norm, largest = _norm(values.values()), max(each[0] for each in values.values())
+    least = min(cutoff * norm, 0.5 * largest)
+    kept = [values[s][values[s] > least] if s in values else [] for s in range(len(leg.sizes))]
+    joined = np.concatenate(kept)
+    return Leg(leg.charges, [len(each) for each in kept], joined / np.linalg.norm(joined))
+
+
+def _svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    try:
+        # LAPACK is faster on the tall transpose, which is also the order it stores.
+        right, values, left = np.linalg.svd(matrix.T, full_matrices=False)
+    except np.linalg.LinAlgError:
+        right, values, left = scipy.linalg.svd(matrix.T, False, lapack_driver="gesvd")
+    return left.T, values, right.T
+
+
+def _sweep_right(
+    chain: Chain, lefts: list[Factor], right: Factor, cutoff: float, sites: range
+) -> Factor:
+    """Rewrite the sites, and the legs to their left, in Schmidt bases. Returns the last factor."""
+
+    def decompose(same: list[Block]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        joined, wavefunction = _wavefunction(same, lefts[site], right)
+        _, values, rows = _svd(wavefunction)
+        return values, rows, joined @ rows.conj().T
+
+    with stage("canonical form, right", len(sites)) as report:
+        for done, site in enumerate(reversed(sites)):
+            groups = _reached(chain.tensors[site], lefts[site], right)
+            parts = _per_sector(decompose, groups)
+            values = {sector: part[0] for sector, part in parts.items()}
+            leg = chain.legs[site] = _truncated_leg(chain.legs[site], values, cutoff)
+            norm, blocks, factor = _norm(values.values()), [], {}
+            for sector, (_, rows, columns) in parts.items():
+                if size := leg.sizes[sector]:
+                    blocks += _split_rows(rows[:size], groups[sector], right)
+                    factor[sector] = columns[:, :size] / norm
+            chain.tensors[site], right, lefts[site + 1] = blocks, factor, {}
+            report(done + 1)
+    return right
+
+
+def _infinite(chain: Chain, cutoff: float) -> Chain:
+    # A Gram matrix hides amplitudes below 1e-8; a pass of QR through the cell recovers them.
+    mirrored = mirror(chain)
+    left = _left_factors(chain.tensors, fixed_point_factor(chain))[-1]
+    right = _left_factors(mirrored.tensors, fixed_point_factor(mirrored))[-1]
+    lefts = _left_factors(chain.tensors, left)
+
+    sectors = [sector for sector in left if sector in right]
+    costs = [left[sector].size * len(left[sector]) for sector in sectors]
+    parts = dict(zip(sectors, parallel_map(lambda s: _svd(left[s] @ right[s].T), sectors, costs)))
+    leg = _truncated_leg(chain.legs[0], {s: part[1] for s, part in parts.items()}, cutoff)
+    kept = {sector: size for sector, size in enumerate(leg.sizes) if size}
+    lefts[0] = {s: parts[s][0][:, :size].conj().T @ left[s] for s, size in kept.items()}
+    right = {s: right[s].T @ parts[s][2][:size].conj().T for s, size in kept.items()}
+    right = _sweep_right(chain, lefts, right, cutoff, range(1, len(chain.tensors)))
+
+    # The first tensor must arrive in the basis that the last one left from. Its rows are known up
+    # to their Schmidt values, so the important ones lead the orthonormalisation.
+    groups = _reached(chain.tensors[0], lefts[0], right)
+    rows = _per_sector(
+        lambda same: gram_schmidt(_wavefunction(same, lefts[0], right)[1].T).T, groups
+    )
+    chain.legs[0] = chain.legs[-1] = leg
+    chain.tensors[0], filled = [], [np.zeros(size, bool) for size in leg.sizes]
+    for sector, own in rows.items():
+        filled[sector][: len(own)] = True
+        padded = np.pad(own, ((0, kept[sector] - len(own)), (0, 0)))
+        chain.tensors[0] += _split_rows(padded, groups[sector], right)
+    return _without_empty_sectors(chain, np.concatenate(filled))
+
+
+def _without_empty_sectors(chain: Chain, boundary: np.ndarray | None = None) -> Chain:
+    masks = [np.ones(len(leg.values), bool) for leg in chain.legs]
+    if boundary is not None:
+        masks[0] = masks[-1] = boundary
+    return select(chain, masks)

@@ -1,0 +1,110 @@
+"""From a Gaussian MPS to explicit blocks, with an account of what truncation lost."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _core
+from .. import _tolerances as tol
+from .._gaussian.state import GaussianMPS
+from .._runtime.messages import logger, warn
+from . import entries
+from .bonds import Bond, Rule, search, sector_rules
+from .chain import Chain, Leg
+from .truncation import StoppingCondition
+
+EMPTY_OR_FULL = ((0,), (1,))
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What truncation lost, as returned with ``return_report=True``.
+
+    Attributes
+    ----------
+    discarded_weight
+        For each of the L + 1 cuts, 1 minus the sum of the kept squared Schmidt values of the
+        exact state. Entry ``i`` is the cut left of site ``i``.
+    """
+
+    discarded_weight: np.ndarray
+
+    @property
+    def infidelity_bound(self) -> float:
+        """The sum of the discarded weights, a bound on ``1 - |<exact|normalised mps>|**2``."""
+        return float(self.discarded_weight.sum())
+
+
+def choose_bonds(
+    state: GaussianMPS, condition: StoppingCondition, survival: Sequence[list[Rule]] = ()
+) -> list[Bond]:
+    """The states of every cut. `survival` holds further rules for each."""
+    cuts = state.cuts if state.cell_charge is None else state.cuts[:-1]
+    rules = [sector_rules(cut, state.moduli, condition) for cut in cuts]
+    bonds = search(cuts, state.moduli, condition, [a + b for a, b in zip(rules, survival)] or rules)
+    for index, bond in enumerate(bonds):
+        if not len(bond.values) and rules[index]:
+            raise ValueError(
+                f"sectors in trunc_par leaves no Schmidt state on bond {index}; it applies to "
+                "every bond, the two ends too, so allow all the charges along the chain"
+            )
+    warn_if_split(bonds, condition)
+    return bonds if state.cell_charge is None else [*bonds, bonds[0]]
+
+
+def warn_if_split(bonds: Sequence[Bond], condition: StoppingCondition) -> None:
+    split = sum(bond.states.split for bond in bonds)
+    if split:
+        warn(
+            f"chi_max = {condition.chi_max} splits the leading degenerate multiplet on "
+            f"{split} bond(s), which breaks its symmetry; "
+            "raise chi_max to keep it whole"
+        )
+
+
+def account(discarded: Sequence[float], bonds: Sequence[Bond], canonical: bool) -> Report:
+    """Log the weight that each bond lost, and warn if it is much."""
+    report = Report(np.array(discarded))
+    if logger.isEnabledFor(logging.INFO):
+        for index, (weight, bond) in enumerate(zip(discarded, bonds)):
+            logger.info("bond %d: chi = %d, discarded weight %.3e", index, len(bond.values), weight)
+    if report.infidelity_bound > tol.HEAVY_TRUNCATION:
+        remedy = "canonicalize has restored the norm, but not the state; raise chi_max"
+        if not canonical:
+            remedy = (
+                "the MPS is neither normalised nor quite canonical; raise chi_max, or pass "
+                "canonicalize=True before measuring"
+            )
+        warn(f"truncation discards a summed weight of {report.infidelity_bound:.3g}: {remedy}")
+    return report
+
+
+def expand(
+    state: GaussianMPS,
+    bonds: Sequence[Bond],
+    patterns: Sequence[Sequence[int]] = EMPTY_OR_FULL,
+    center: int = 0,
+    copies: int = 1,
+) -> Chain:
+    """The entries for the given occupations of a site, left-canonical up to bond `center`."""
+    totals = [[0] * len(state.moduli)] * len(state.mode_charges)
+    if state.cell_charge is not None:
+        totals[-1] = state.cell_charge.tolist()
+    mode_charges = state.mode_charges.astype(np.int64, copy=False)
+    tensors = [
+        _core.Tensor(left.states, right.states, charges, patterns, total)
+        for left, right, charges, total in zip(bonds, bonds[1:], mode_charges, totals)
+    ]
+
+    def recipe(site: int) -> tuple[np.ndarray, np.ndarray, float | None]:
+        log_ratio = state.cuts[site].log_leading - state.cuts[site + 1].log_leading
+        return *state.rotation(site), math.exp(log_ratio) if site < center else None
+
+    legs = [
+        Leg(states.charges, states.sizes, values / (math.sqrt(values @ values) or 1.0))
+        for states, values in bonds
+    ]
+    return Chain(legs, entries.compute(tensors, recipe, state.dtype, copies), state.cell_charge)

@@ -1,0 +1,1 @@
+"""Single-particle physics: input checks, modes, sweeps and Bloch states. Never imports TeNPy."""

@@ -1,0 +1,92 @@
+"""One unit cell of an infinite state: a sweep that ends on the modes that it started from."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .modes import Modes, adopted_modes
+from .species import Species
+from .state import GaussianMPS, Layout
+from .sweep import Edge, Step, Sweep
+from .symmetry import Symmetry, gram_schmidt
+
+
+class Mismatch(NamedTuple):
+    """How far the modes at the two ends of a cell are from being translates of each other."""
+
+    unitary: float
+    """The amplitude at one end that the modes at the other end do not span."""
+    schmidt: float
+    """The amplitude that moves between modes of different weight."""
+
+    def __or__(self, other: "Mismatch") -> "Mismatch":
+        return Mismatch(*map(math.hypot, self, other))
+
+
+class Bulk(NamedTuple):
+    """A species, swept up to the right end of the cell."""
+
+    species: Species
+    edge: Edge
+    locate: Callable[[Edge], tuple[np.ndarray, Mismatch]]
+    """Expresses the basis of `edge` in that of the edge one cell further left."""
+    charge_left_of: Callable[[Sweep], int]
+    """The vacuum charge that labels the cell's first bond."""
+
+
+def amplitudes(symmetry: Symmetry, edge: Edge | Modes) -> np.ndarray:
+    """The coupling strength of each basis vector."""
+    return np.repeat(np.sqrt(edge.occupations * (1 - edge.occupations)), symmetry.width)
+
+
+def match(coupling: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, float]:
+    """Express the modes behind `other` in those behind `coupling`, by their partners on the left.
+
+    Also returns the amplitude that this misses.
+    """
+    partners, others = _partners(coupling), _partners(other)
+    missed = other - (other @ partners.conj().T) @ partners
+    return partners @ others.conj().T, float(np.linalg.norm(missed))
+
+
+def _partners(coupling: np.ndarray) -> np.ndarray:
+    # Normalising is not enough: a weak row's rounding error is large, and along the strong rows.
+    rows = gram_schmidt(coupling.T).T
+    return np.pad(rows, ((0, len(coupling) - len(rows)), (0, 0)))
+
+
+def infinite_state(
+    bulks: Sequence[Bulk], length: int, separate: bool
+) -> tuple[GaussianMPS, Mismatch]:
+    """The cell of `length` sites that lies to the left of each bulk's edge."""
+    layout = Layout([bulk.species.kind for bulk in bulks], length, separate)
+    sweeps, labels, mismatches = zip(
+        *(_closed_sweep(bulk, layout.counts(index)) for index, bulk in enumerate(bulks))
+    )
+    state = layout.combine(sweeps, infinite=True)
+    # A mode that found no room is never excited, but keeps its charge at the right end.
+    charges = [-bulk.edge.signs[:, None] * unit for bulk, unit in zip(bulks, layout.units)]
+    state.cuts[0] = state.cuts[-1] = state.cuts[0]._replace(charges=np.concatenate(charges))
+    total = Mismatch(*np.linalg.norm(mismatches, axis=0).tolist())
+    return state.shifted(np.array(labels) @ layout.units), total
+
+
+def _closed_sweep(bulk: Bulk, counts: list[int]) -> tuple[list[Step], int, Mismatch]:
+    symmetry, start = bulk.species.kind.symmetry, bulk.edge
+    count = len(start.signs)
+    sweep = Sweep(bulk.species, 0.0, start)
+    *steps, last = sweep.advance(counts, at_least=count)
+
+    overlap, mismatch = bulk.locate(sweep.edge)
+    moved = overlap * (amplitudes(symmetry, sweep.edge)[:, None] - amplitudes(symmetry, start))
+    mismatch |= Mismatch(0.0, float(np.linalg.norm(moved[:, :: symmetry.width])))
+
+    basis = symmetry.basis(last.modes.vectors)
+    inner = (basis * symmetry.levels(last.modes.occupations, last.modes.signs)) @ basis.conj().T
+    images = basis[:, : len(overlap)] @ overlap[:, :: symmetry.width]
+    closed = adopted_modes(symmetry, inner, images, start.occupations, start.signs)
+    steps.append(Step(closed, last.old_signs, count))
+    label = bulk.charge_left_of(sweep) + last.charge(symmetry) - steps[-1].charge(symmetry)
+    return steps, label, mismatch

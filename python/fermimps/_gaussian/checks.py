@@ -1,0 +1,147 @@
+"""Turning the matrices people have into clean arrays, or naming what is wrong with them."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .. import _tolerances as tol
+from .._arguments import tolerance
+from .._runtime.memory import reserve
+
+_PROBES = 4
+
+
+def as_array(name: str, value: Any) -> np.ndarray:
+    """A two-dimensional float64 or complex128 array. It may be the input: never write to it."""
+    if scipy.sparse.issparse(value):
+        size = int(np.prod(value.shape, dtype=object)) * max(8, value.dtype.itemsize)
+        reserve(size, f"{name} as a dense matrix", "use fewer sites, or orbitals_to_MPS")
+        value = value.toarray()
+    if isinstance(value, tuple) and len(value) == 2 and np.ndim(value[1]) == 0 < np.ndim(value[0]):
+        raise TypeError(
+            f"{name} is a pair, as slater.correlation_matrix returns; unpack it: C, N = ..."
+        )
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and array.ndim:
+            array = array.astype(complex)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__}")
+    if array.ndim != 2 or not len(array):
+        raise ValueError(f"{name} must be a matrix with rows, but has shape {array.shape}")
+    if array.dtype.kind == "c" and not (array[0].imag.any() or array.imag.any()):
+        array = array.real
+    dtype = complex if array.dtype.kind == "c" else float
+    array = np.asarray(array, dtype, order="F" if array.flags.f_contiguous else "C")
+    with np.errstate(all="ignore"):
+        suspect = not np.isfinite(array.sum())
+    if suspect and len(bad := np.argwhere(~np.isfinite(array))):
+        raise ValueError(
+            f"{name} has {len(bad)} NaN or inf entries, the first at {tuple(bad[0].tolist())}; "
+            "all entries must be finite"
+        )
+    return array
+
+
+def square(name: str, value: Any) -> np.ndarray:
+    matrix = as_array(name, value)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"{name} must be square, but has shape {matrix.shape}; "
+            "for a matrix of occupied orbitals use slater.orbitals_to_MPS"
+        )
+    return matrix
+
+
+def probes(size: int) -> np.ndarray:
+    """Fixed random unit vectors: an identity between matrices is tested on them in O(L^2)."""
+    vectors = np.random.default_rng(0).standard_normal((size, _PROBES))
+    return vectors / np.linalg.norm(vectors, axis=0)
+
+
+def largest(matrix: np.ndarray) -> float:
+    return float(np.abs(matrix).max(initial=0))
+
+
+def hermitian(name: str, value: Any) -> np.ndarray:
+    matrix = square(name, value)
+    vectors = probes(len(matrix))
+    image = matrix @ vectors
+    if largest(image - (vectors.T @ matrix).conj().T) <= tol.PURITY * largest(image):
+        return matrix
+    require_hermitian(name, matrix, tol.INPUT_PRECISION * largest(matrix))
+    return (matrix + matrix.conj().T) / 2
+
+
+def require_hermitian(name: str, matrix: np.ndarray, allowed: float) -> None:
+    defect = largest(matrix - matrix.conj().T)
+    if defect <= allowed:
+        return
+    remedy = "check the signs and complex conjugates of its entries"
+    if np.tril(matrix, -1).any() != np.triu(matrix, 1).any():
+        remedy = "only one triangle is filled, so add the conjugate transpose of that triangle"
+    raise ValueError(
+        f"{name} is not Hermitian: it differs from its adjoint by up to {defect:.3g}; {remedy}"
+    )
+
+
+def impurity(name: str, matrix: np.ndarray, diag_tol: float) -> float:
+    """The root-mean-square eigenvalue of C^2 - C, which is the noise in a pure state's C."""
+    diag_tol = tolerance("diag_tol", diag_tol)
+    vectors, sizes = probes(len(matrix)), []
+    # The second round is a power iteration, which finds a single mixed level among many.
+    while len(sizes) < 2 and (not sizes or sizes[0] > tol.PURITY / len(matrix)):
+        image = matrix @ vectors
+        vectors = matrix @ image - image
+        sizes.append(float(np.linalg.norm(vectors)) / _PROBES**0.5)
+        vectors /= sizes[-1] or 1.0
+    if not sizes[-1] <= max(diag_tol, tol.INPUT_PRECISION * len(matrix) ** 0.5):
+        raise ValueError(_impurity_message(name, matrix))
+    return sizes[0]
+
+
+def _impurity_message(name: str, matrix: np.ndarray) -> str:
+    levels = np.linalg.eigvalsh(matrix)
+    defect = largest(levels**2 - levels)
+    if largest(levels * (levels - 2)) < 1e-3 and levels[-1] > 1:
+        cause = (
+            "it looks like a spin-summed density with eigenvalues 2; pass half of it as one spin"
+        )
+    elif levels[0] < -0.01 or levels[-1] > 1.01:
+        cause = (
+            f"its eigenvalues span {levels[0]:.3g} to {levels[-1]:.3g}, so it looks like a "
+            "Hamiltonian; use H_to_MPS or correlation_matrix"
+        )
+    else:
+        cause = (
+            "it describes a mixed state, such as a thermal state or a subsystem; pass a pure "
+            "state, or raise diag_tol if the defect is numerical noise"
+        )
+    return f"{name} is not a projector (C^2 != C, by {defect:.3g}): {cause}"
+
+
+def orthonormal_orbitals(value: Any) -> np.ndarray:
+    orbitals = as_array("orbitals", value)
+    sites, count = orbitals.shape
+    if count > sites:
+        raise ValueError(
+            f"orbitals has {count} columns on {sites} sites, so they are linearly dependent; "
+            "the shape is (sites, particles), so transpose it if the orbitals are rows"
+        )
+    if not count:
+        return orbitals
+    scales = np.abs(orbitals).max(axis=0)
+    basis, triangle = np.linalg.qr(orbitals / np.where(scales > 0, scales, 1))
+    values = np.linalg.svd(triangle, compute_uv=False)
+    single = getattr(value, "dtype", None) in (np.float32, np.complex64)
+    least = (tol.INPUT_PRECISION if single else tol.DEPENDENT_ORBITALS) * values[0]
+    if values[-1] <= least:
+        raise ValueError(
+            f"orbitals are linearly dependent: the {count} columns have rank "
+            f"{np.sum(values > least)} (smallest singular value {values[-1]:.3g}), so the "
+            "determinant vanishes; remove the repeated ones"
+        )
+    return basis

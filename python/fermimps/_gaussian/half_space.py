@@ -1,0 +1,99 @@
+"""The entangled modes of a half-infinite, translation-invariant system."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from .. import _tolerances as tol
+from .._runtime.memory import reserve
+from .bands import Correlations
+from .cell import Bulk, Mismatch, match
+from .modes import normal_modes
+from .species import Kind, Species, kinds, restrict
+from .sweep import Edge
+
+_COLUMNS_AT_ONCE = 16
+_OVERSAMPLING = 8
+
+
+def bulks(
+    correlations: Correlations, flavours: int, is_nambu: bool, into: Sequence[Kind] = ()
+) -> list[Bulk]:
+    """One bulk per species: the given ones, or the finest that the correlations allow."""
+    blocks, tail = correlations
+    into = into or kinds(np.abs(blocks).max(axis=0), flavours, is_nambu, tail)
+    return [_bulk(kind, restrict(blocks, kind, flavours, is_nambu), tail) for kind in into]
+
+
+class _Window:
+    """The correlation matrix on both sides of a cut, multiplied by FFT and never stored."""
+
+    def __init__(self, blocks: np.ndarray) -> None:
+        self.cells, self.cell = blocks.shape[:2]
+        self.rows = self.cells * self.cell
+        self.real = not np.iscomplexobj(blocks)
+        # A third, empty stretch keeps the far ends of the two halves from meeting on the ring.
+        ring = np.zeros((scipy.fft.next_fast_len(3 * self.cells), *blocks.shape[1:]), complex)
+        ring[: self.cells] = blocks.conj().transpose(0, 2, 1)
+        ring[: -self.cells : -1] = blocks[1:]
+        self.spectrum = scipy.fft.fft(ring, axis=0, overwrite_x=True)
+
+    def times(self, vectors: np.ndarray, on_right: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The left and right halves of C times vectors that live on one half."""
+        result = np.empty((2 * self.rows, vectors.shape[1]), complex)
+        for start in range(0, vectors.shape[1], _COLUMNS_AT_ONCE):
+            columns = slice(start, start + _COLUMNS_AT_ONCE)
+            part = vectors[:, columns].reshape(self.cells, self.cell, -1)
+            part = np.pad(part, ((on_right * self.cells, 0), (0, 0), (0, 0)))
+            part = self.spectrum @ scipy.fft.fft(part, len(self.spectrum), axis=0)
+            part = scipy.fft.ifft(part, axis=0, overwrite_x=True)[: 2 * self.cells]
+            result[:, columns] = part.reshape(2 * self.rows, -1)
+        if self.real and not np.iscomplexobj(vectors):
+            result = result.real
+        return result[: self.rows], result[self.rows :]
+
+
+def _entangled_span(window: _Window, tail: float) -> tuple[np.ndarray, float]:
+    """The singular vectors of the coupling across the cut, and the largest value left out."""
+    low, high = (max(bound, 100 * tail * bound / tol.BLOCH_MODES[0]) for bound in tol.BLOCH_MODES)
+    random, samples, count = np.random.default_rng(0), np.zeros((window.rows, 0)), 32
+    while True:
+        count = min(2 * count, window.rows)
+        reserve(96 * window.rows * count, "the half-infinite system", "widen the gap")
+        fresh = random.standard_normal((window.rows, count - samples.shape[1]))
+        samples = np.hstack((samples, window.times(fresh, on_right=False)[1]))
+        span = np.linalg.qr(samples)[0]
+        triangle = np.linalg.qr(window.times(span, on_right=True)[0], mode="r")
+        _, values, rotation = np.linalg.svd(triangle)
+        if count == window.rows or values[-_OVERSAMPLING] < low:
+            break
+    # Particles and holes of equal weight mix freely, so the cut must fall into a gap.
+    levels = np.log(np.clip(np.r_[high, values, 0], low, high))
+    kept = int(np.argmax(levels[:-1] - levels[1:]))
+    return span @ rotation[:kept].conj().T, float(np.r_[values, 0][kept])
+
+
+def _bulk(kind: Kind, blocks: np.ndarray, tail: float) -> Bulk:
+    symmetry, window = kind.symmetry, _Window(blocks)
+    span, left_out = _entangled_span(window, tail)
+    basis = symmetry.basis(symmetry.spanning(span))
+    vectors, spectator = basis[: window.rows], basis[window.rows :]
+    left, right = window.times(vectors, on_right=True)
+    # A spectator is maximally entangled with a spare site at the far left, which no step reaches.
+    inner = vectors.conj().T @ right + 0.5 * spectator.conj().T @ spectator
+    coupling = np.vstack((0.5 * spectator, left)).conj().T
+    modes = normal_modes(symmetry, inner, coupling, np.ones(len(inner) // symmetry.width, int))
+    coupling = symmetry.basis(modes.vectors).conj().T @ coupling
+
+    spare, size = symmetry.width, coupling.shape[1]
+    cell_rows = np.hstack([np.zeros((window.cell, spare)), *blocks[::-1].conj().transpose(0, 2, 1)])
+    first = size - window.cell
+    species = Species(kind, lambda a, b: cell_rows[a - first : b - first, :b], size, 100 * tail)
+
+    def locate(arrival: Edge) -> tuple[np.ndarray, Mismatch]:
+        translated = np.delete(coupling, np.s_[spare : spare + window.cell], axis=1)
+        overlap, missed = match(arrival.coupling, translated)
+        return overlap, Mismatch(float(np.hypot(missed, left_out)), tail)
+
+    return Bulk(species, Edge(modes.occupations, modes.signs, coupling), locate, lambda sweep: 0)

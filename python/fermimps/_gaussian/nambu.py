@@ -1,0 +1,126 @@
+"""The two Nambu bases, and their particle-hole symmetry.
+
+Basis "C" lists (c†, c) for each site. Basis "M" lists (c† + c)/√2 and i(c† - c)/√2.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._arguments import choice
+from .checks import as_array, hermitian, largest, probes
+
+BASES = ("C", "M")
+_HALF_ROOT = 0.5**0.5
+
+
+def interleave(even: np.ndarray, odd: np.ndarray, axis: int = 0) -> np.ndarray:
+    shape = list(even.shape)
+    shape[axis] *= 2
+    return np.stack((even, odd), axis + 1).reshape(shape)
+
+
+def vector_to_majorana(vectors: np.ndarray) -> np.ndarray:
+    u, v = vectors[::2], vectors[1::2]
+    return interleave(_HALF_ROOT * (u + v), 1j * _HALF_ROOT * (u - v))
+
+
+def vector_from_majorana(vectors: np.ndarray) -> np.ndarray:
+    even, odd = _HALF_ROOT * vectors[::2], 1j * _HALF_ROOT * vectors[1::2]
+    return interleave(even - odd, even + odd)
+
+
+def matrix_to_majorana(matrix: np.ndarray) -> np.ndarray:
+    return vector_to_majorana(vector_to_majorana(matrix).conj().T).conj().T
+
+
+def matrix_from_majorana(matrix: np.ndarray) -> np.ndarray:
+    return vector_from_majorana(vector_from_majorana(matrix).conj().T).conj().T
+
+
+def partner(vectors: np.ndarray, basis: str = "C") -> np.ndarray:
+    """The coefficients of the adjoint operators."""
+    return vectors.conj() if basis == "M" else interleave(vectors[1::2], vectors[::2]).conj()
+
+
+def mirrored(matrix: np.ndarray, basis: str, offset: float) -> np.ndarray:
+    """The matrix itself if it is Nambu symmetric: `offset` is 1 for C and 0 for H."""
+    return offset * np.eye(len(matrix)) - partner(partner(matrix, basis).T, basis).T.conj()
+
+
+def from_blocks(normal: np.ndarray, anomalous: np.ndarray, offset: float = 0) -> np.ndarray:
+    lower = offset * np.eye(len(normal)) - normal.conj()
+    return interleave(interleave(normal, anomalous, 1), interleave(-anomalous.conj(), lower, 1))
+
+
+def defect(matrix: np.ndarray, basis: str, offset: float) -> float:
+    return largest(matrix - mirrored(matrix, basis, offset))
+
+
+def require_even(name: str, size: int) -> None:
+    if size % 2:
+        raise ValueError(
+            f"{name} has the odd dimension {size}, but a Nambu matrix has two entries per site; "
+            "a state without pairing goes to the slater module"
+        )
+
+
+def checked_vectors(name: str, value: Any) -> np.ndarray:
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufc" or not array.ndim:
+        raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__}")
+    require_even(name, len(array))
+    return array
+
+
+def checked_matrix(name: str, value: Any) -> np.ndarray:
+    array = as_array(name, value)
+    for size in array.shape:
+        require_even(name, size)
+    return array
+
+
+def require_symmetric(
+    name: str, matrix: np.ndarray, basis: str, offset: float, allowed: float
+) -> None:
+    require_even(name, len(matrix))
+    size = defect(matrix, basis, offset)
+    if size <= allowed:
+        return
+    other = "M" if basis == "C" else "C"
+    order = np.arange(len(matrix)).reshape(2, -1).T.ravel()
+    if defect(matrix, other, offset) <= allowed:
+        remedy = f"it would fit basis={other!r}"
+    elif defect(matrix[np.ix_(order, order)], "C", offset) <= allowed:
+        remedy = (
+            "it has the block layout [[h, D], [D^+, -h*]], but basis='C' needs a 2x2 block per "
+            "pair of sites; reorder both axes by np.arange(2 * L).reshape(2, L).T.ravel()"
+        )
+    elif offset and min(defect(matrix, each, 0) for each in BASES) <= allowed:
+        remedy = "it looks like a Hamiltonian; use H_to_MPS or correlation_matrix"
+    else:
+        remedy = "the pairing must be antisymmetric, and the hole block mirror the particle block"
+    raise ValueError(f"{name} breaks Nambu symmetry in basis {basis!r} by {size:.3g}: {remedy}")
+
+
+def to_complex_basis(matrix: np.ndarray, basis: str) -> np.ndarray:
+    """The matrix in basis "C", real if the pairing is."""
+    if basis == "C":
+        return matrix
+    matrix = matrix_from_majorana(matrix)
+    real = largest(matrix.imag) <= tol.IMAGINARY_DUST * largest(matrix)
+    return np.ascontiguousarray(matrix.real if real else matrix)
+
+
+def correlations(name: str, value: Any, basis: str, diag_tol: float) -> np.ndarray:
+    """A Hermitian, Nambu-symmetric correlation matrix, in basis "C"."""
+    choice("basis", basis, BASES)
+    matrix = hermitian(name, value)
+    require_even(name, len(matrix))
+    vectors = probes(len(matrix))
+    mismatch = matrix @ vectors + partner(matrix @ partner(vectors, basis), basis) - vectors
+    if largest(mismatch) > tol.PURITY / len(matrix):
+        require_symmetric(name, matrix, basis, 1, max(diag_tol, tol.INPUT_PRECISION))
+        matrix = (matrix + mirrored(matrix, basis, 1)) / 2
+    return to_complex_basis(matrix, basis)

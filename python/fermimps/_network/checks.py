@@ -1,0 +1,19 @@
+"""Checks on the TeNPy objects that users pass in."""
+
+from typing import Any
+
+from tenpy.networks.mps import MPS
+
+
+def require_mps(name: str, value: Any, boundaries: tuple[str, ...]) -> None:
+    if isinstance(value, tuple) and value and isinstance(value[0], MPS):
+        raise TypeError(f"{name} is a pair of an MPS and its error or report; unpack it first")
+    if not isinstance(value, MPS) or value._B_labels != MPS._B_labels:
+        raise TypeError(f"{name} must be a TeNPy MPS, not {type(value).__name__}")
+    if value.bc not in boundaries:
+        raise ValueError(f"{name} has bc={value.bc!r}, but must be {' or '.join(boundaries)}")
+
+
+def require_canonical(name: str, mps: MPS) -> None:
+    if None in mps.form:
+        raise ValueError(f"{name} is in no canonical form; call its canonical_form() first")

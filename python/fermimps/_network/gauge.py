@@ -1,0 +1,99 @@
+"""Matching the Schmidt bases of two MPS, and the errors of doing so."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import tenpy.linalg.np_conserved as npc
+
+from .._runtime.messages import warn
+
+
+class iMPSError(NamedTuple):
+    """How well the two ends of an infinite MPS's unit cell fit together, as amplitudes.
+
+    Routes that fix the gauge at the left end alone report zero for the right end.
+
+    Attributes
+    ----------
+    left_unitary, right_unitary
+        The part of one end's Schmidt states that the other end's do not span.
+    left_schmidt, right_schmidt
+        The part that moves between different Schmidt values. It falls as the systems grow.
+    """
+
+    left_unitary: float
+    left_schmidt: float
+    right_unitary: float
+    right_schmidt: float
+
+    @property
+    def left_total(self) -> float:
+        """Both errors of the left end, added in quadrature."""
+        return math.hypot(self.left_unitary, self.left_schmidt)
+
+    @property
+    def right_total(self) -> float:
+        """Both errors of the right end, added in quadrature."""
+        return math.hypot(self.right_unitary, self.right_schmidt)
+
+    @property
+    def total_error(self) -> float:
+        """All four errors, added in quadrature."""
+        return math.hypot(*self)
+
+    def __repr__(self) -> str:
+        lines = [f"    {name}={value:.8e}" for name, value in zip(self._fields, self) if value]
+        return "iMPSError(\n" + ",\n".join(lines) + "\n)" if lines else "iMPSError()"
+
+
+def warn_if_mismatched(
+    side: str, errors: Sequence[float], tolerances: Sequence[float], remedy: str
+) -> None:
+    exceeded = [
+        f"{side}_{kind} = {error:.3g} exceeds {kind}_tol = {allowed:.3g}"
+        for kind, error, allowed in zip(("unitary", "schmidt"), errors, tolerances)
+        if error > allowed
+    ]
+    if exceeded:
+        warn(f"the ends of the unit cell do not quite match: {' and '.join(exceeded)}; {remedy}")
+
+
+def environment(bra: Sequence[npc.Array], ket: Sequence[npc.Array], mode: str) -> npc.Array:
+    """The overlaps of two lists of tensors, open at their right ("left" mode) or left end."""
+    outer, inner = ("vL", "vR") if mode == "left" else ("vR", "vL")
+    pairs = list(zip(bra, ket))[:: 1 if mode == "left" else -1]
+    legs = [pairs[0][0].get_leg(outer), pairs[0][1].get_leg(outer).conj()]
+    if legs[0].ind_len != legs[1].ind_len:
+        raise ValueError(
+            f"bra and ket must share their basis at the {mode} end, but its dimensions are "
+            f"{legs[0].ind_len} and {legs[1].ind_len}; let both reach the end of their chains"
+        )
+    result = npc.Array.from_ndarray(np.eye(legs[0].ind_len), legs, labels=[inner + "*", inner])
+    for bra_tensor, ket_tensor in pairs:
+        result = npc.tensordot(result, ket_tensor, axes=(inner, outer))
+        result = npc.tensordot(
+            bra_tensor.conj(), result, axes=([outer + "*", "p*"], [inner + "*", "p"])
+        )
+    return result.ireplace_label(inner + "*", outer).itranspose(["vL", "vR"])
+
+
+def closest_unitary(
+    overlap: npc.Array, bra_values: np.ndarray, ket_values: np.ndarray, mode: str, form: str
+) -> tuple[npc.Array, float, float]:
+    """The rotation that keeps the state best, its squared unitary error, and its Schmidt error."""
+    bra_leg, ket_leg = ("vL", "vR") if mode == "left" else ("vR", "vL")
+    weighted = overlap.scale_axis(ket_values, ket_leg)
+    # Tensors that point away from this end leave the bra's Schmidt values standing beside it.
+    values, leg = (
+        (bra_values, bra_leg)
+        if (mode, form) in (("left", "B"), ("right", "A"))
+        else (ket_values, ket_leg)
+    )
+    target = weighted.scale_axis(values, leg).transpose(["vL", "vR"])
+    left, _, right = npc.svd(target, inner_labels=["vR", "vL"])
+    rotation = npc.tensordot(left, right, axes=("vR", "vL"))
+    lost = float(ket_values @ ket_values - npc.norm(weighted) ** 2)
+    moved = rotation.scale_axis(values, leg) - weighted.transpose(["vL", "vR"])
+    return rotation, lost, float(npc.norm(moved))

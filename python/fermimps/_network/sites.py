@@ -1,0 +1,74 @@
+"""TeNPy sites: fresh fermion sites, and the same site with fewer charges."""
+
+import copy
+import functools
+import itertools
+import pickle
+from collections.abc import Iterator
+
+import numpy as np
+from tenpy.networks import site as tenpy_sites
+from tenpy.networks.site import FermionSite, Site
+
+_SPIN = {"conserve": ("Sz", "parity", "None")}
+_PARTICLES = {"conserve": ("N", "parity", "None")}
+_ELECTRONS = {"cons_N": ("N", "parity", "None"), "cons_Sz": ("Sz", "parity", "None")}
+# Per class: its options from most to least symmetric, and its other arguments.
+_FAMILIES: dict[type, tuple[dict[str, tuple[str, ...]], tuple[str, ...]]] = {
+    tenpy_sites.SpinHalfSite: (_SPIN, ()),
+    tenpy_sites.SpinSite: (_SPIN, ("S",)),
+    tenpy_sites.FermionSite: (_PARTICLES, ("filling",)),
+    tenpy_sites.BosonSite: (_PARTICLES, ("Nmax", "filling")),
+    tenpy_sites.SpinHalfFermionSite: (_ELECTRONS, ("filling",)),
+    tenpy_sites.SpinHalfHoleSite: (_ELECTRONS, ("filling",)),
+}
+_OCCUPATIONS: dict[type, dict[str, tuple[int, ...]]] = {
+    tenpy_sites.FermionSite: {"empty": (0,), "full": (1,)},
+    tenpy_sites.SpinHalfFermionSite: {
+        "empty": (0, 0),
+        "up": (1, 0),
+        "down": (0, 1),
+        "full": (1, 1),
+    },
+}
+
+
+@functools.cache
+def _pickled_fermion_site(conserve: str) -> bytes:
+    return pickle.dumps(FermionSite(conserve))
+
+
+def fermion_site(modulus: int) -> FermionSite:
+    """A new site, since sites are mutable; unpickling is ten times faster than building one."""
+    return pickle.loads(_pickled_fermion_site("N" if modulus == 1 else "parity"))
+
+
+def occupations(site: Site) -> dict[str, tuple[int, ...]] | None:
+    """The modes that each basis label occupies, or None if the site is no fermionic Fock space."""
+    return next((table for kind, table in _OCCUPATIONS.items() if isinstance(site, kind)), None)
+
+
+def state_charges(site: Site) -> np.ndarray:
+    return site.leg.to_qflat() * site.leg.qconj
+
+
+def with_fewer_charges(site: Site) -> Iterator[Site]:
+    """Copies of the site, from all of its charges down to none."""
+    yield copy.deepcopy(site)
+    options, others = _FAMILIES.get(type(site), ({}, ()))
+    if options and all(getattr(site, name) in values for name, values in options.items()):
+        fixed = {name: getattr(site, name) for name in others}
+        weaker = [values[values.index(getattr(site, name)) :] for name, values in options.items()]
+        for values in itertools.product(*weaker):
+            yield type(site)(**fixed, **dict(zip(options, values)))
+        return
+    count = site.leg.chinfo.qnumber
+    for size in range(1, count + 1):
+        for dropped in itertools.combinations(range(count), size):
+            leg = site.leg
+            for charge in reversed(dropped):
+                leg = leg.from_drop_charge(leg, charge)
+            variant = copy.deepcopy(site)
+            variant.change_charge(leg)
+            variant.sort_charge()
+            yield variant

@@ -1,0 +1,1 @@
+"""What surrounds a conversion: threads, memory, progress and messages."""

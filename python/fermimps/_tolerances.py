@@ -1,0 +1,69 @@
+"""Every numerical threshold of the Python side."""
+
+# Input
+
+# The relative error of an entry that was stored as float32, or as text with six digits.
+INPUT_PRECISION = 3e-6
+# The default of `diag_tol`.
+PURITY = 1e-8
+# Levels this close, relative to the bandwidth, are degenerate.
+DEGENERATE_LEVELS = 1e-10
+# Correlations between flavours below this are absent. A model's charges forgive a little more,
+# since self-consistent states only converge to their symmetry.
+DECOUPLED = 1e-12
+CONSERVED = 1e-7
+# An imaginary part below this, relative to the largest entry, is left over from a basis change.
+IMAGINARY_DUST = 2e-15
+# Orbitals with a smaller ratio of singular values are linearly dependent.
+DEPENDENT_ORBITALS = 1e-10
+
+# Single-particle modes
+
+# Below this occupation, a mode's weight comes from its coupling, which resolves far smaller ones.
+WEAK_MODE = 0.1
+# Modes this close to occupation 1/2 have no vacuum of their own, and inherit their neighbours'.
+HALF_FILLED = 2e-14
+# Modes are frozen once their coupling is this fraction of `svd_min`,
+FREEZE_BELOW_SVD_MIN = 1e-3
+# but never below rounding, nor below this multiple of the input's root-mean-square impurity.
+FREEZE_FLOOR = 2e-15
+FREEZE_ABOVE_NOISE = 4.0
+
+# Truncation
+
+SVD_MIN = 1e-6
+DEGENERACY = 1e-12
+# A larger sum of discarded weights draws a warning.
+HEAVY_TRUNCATION = 1e-2
+
+# Infinite systems
+
+# The default of `unitary_tol` and `schmidt_tol`.
+CLOSURE = 1e-6
+# Correlations between the two ends, or differences between two systems, that betray edge modes.
+EDGE_MODE = 1e-2
+# The k grid is refined until correlations have decayed to this,
+BLOCH_TAIL = 1e-14
+# and the model is refused if the finest grid leaves more than this.
+BLOCH_WORST_TAIL = 1e-7
+# A smaller gap, relative to the bandwidth, counts as closed.
+BLOCH_GAP = 1e-6
+# Singular values of the half-infinite system's coupling are cut in this range.
+BLOCH_MODES = (1e-13, 1e-11)
+
+# Canonical forms
+
+# Schmidt values below this are dropped after a projection, and by `canonicalize=True`.
+PROJECTION_CUTOFF = 1e-12
+CANONICAL_CUTOFF = 1e-14
+# A site that shrinks the state by more than this has annihilated it.
+ANNIHILATED = 1e-13
+# The residual of a transfer matrix's fixed point, and of a first estimate of its eigenvalue.
+FIXED_POINT = 1e-12
+FIXED_POINT_ESTIMATE = 1e-3
+# Branches of an infinite state whose norms per cell agree this well are all kept,
+EQUAL_BRANCHES = 1e-9
+# and dropping one that is this close draws a warning.
+CLOSE_BRANCHES = 1e-4
+# Branches whose overlap per cell is this close to 1 are one state.
+SAME_BRANCH = 1e-6

@@ -1,0 +1,349 @@
+"""Slater determinants as matrix product states.
+
+A Hamiltonian matrix stands for ``Σ H[i, j] c†_i c_j``, and a correlation matrix holds
+``C[i, j] = <c†_j c_i>``. Results live on ``FermionSite("N")``, and are real if the input is.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tenpy.networks.mps import MPS
+
+from . import _arguments
+from . import _tolerances as _tol
+from ._drivers import finite as _finite
+from ._drivers import infinite as _infinite
+from ._drivers.staged_slater import MPSTensorData, SchmidtModes, SchmidtVectors
+from ._fock.truncation import TruncPar, to_stopping_condition
+from ._gaussian import checks as _checks
+from ._gaussian import species as _species
+from ._gaussian.ground_state import fermi_sea as _fermi_sea
+from ._gaussian.symmetry import NUMBER as _NUMBER
+from ._network.gauge import iMPSError
+from ._runtime.progress import conversion as _conversion
+
+__all__ = [
+    "C_to_MPS",
+    "C_to_iMPS",
+    "H_to_MPS",
+    "H_to_iMPS",
+    "MPSTensorData",
+    "SchmidtModes",
+    "SchmidtVectors",
+    "bloch_to_iMPS",
+    "correlation_matrix",
+    "orbitals_to_MPS",
+    "spinful_correlation_matrix",
+]
+
+SchmidtModes.__module__ = SchmidtVectors.__module__ = MPSTensorData.__module__ = __name__
+
+_Spinful = Literal["simple", "PH", None]
+
+
+def correlation_matrix(H: ArrayLike, N: int | None = None) -> tuple[np.ndarray, int]:
+    """The ground state's correlation matrix. A degenerate Fermi level draws a warning.
+
+    Parameters
+    ----------
+    H
+        The Hermitian single-particle Hamiltonian.
+    N
+        The number of particles. By default, all negative levels are filled.
+
+    Returns
+    -------
+    C : numpy.ndarray
+    N : int
+    """
+    return _fermi_sea("H", H, N)
+
+
+def spinful_correlation_matrix(C: ArrayLike, ph: bool = True) -> np.ndarray:
+    """Two spins in the same state `C`, with spin up on mode ``2i`` and spin down on ``2i + 1``.
+
+    Parameters
+    ----------
+    C
+        The correlation matrix of one spin.
+    ph
+        Describe spin down by its holes, so that its block is ``1 - conj(C)``.
+    """
+    _arguments.flags(ph=ph)
+    up = _checks.hermitian("C", C)
+    both = np.zeros((2 * len(up), 2 * len(up)), up.dtype)
+    both[::2, ::2], both[1::2, 1::2] = up, np.eye(len(up)) - up.conj() if ph else up
+    return both
+
+
+def _with_spin(up: _species.Species, spinful: _Spinful) -> list[_species.Species]:
+    _arguments.choice("spinful", spinful, (None, "simple", "PH"))
+    return [up, up.as_spin_down(spinful == "PH")] if spinful else [up]
+
+
+def _flavours(
+    systems: list[tuple[np.ndarray, float]], spinful: _Spinful, *sizes: int
+) -> list[list[_species.Species]]:
+    """Each system as one species, or as two if its even and odd modes are independent.
+
+    Sweeping those separately keeps exact zeros and degeneracies, which a projection profits from.
+    """
+    spins = [_species.single(_NUMBER, flavour) for flavour in (0, 1)]
+    possible = spinful is None and not any(size % 2 for size in sizes)
+    if possible and all(_species.kinds(C, 2, False, noise) == spins for C, noise in systems):
+        return [_species.split(C, noise, 2, False, spins) for C, noise in systems]
+    return [_with_spin(_species.Species.dense(spins[0], *system), spinful) for system in systems]
+
+
+def C_to_MPS(
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    diag_tol: float = _tol.PURITY,
+    ortho_center: int | None = None,
+    spinful: _Spinful = None,
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+    canonicalize: bool = False,
+    return_report: bool = False,
+) -> Any:
+    """Convert a correlation matrix to a finite MPS in mixed canonical form.
+
+    Parameters
+    ----------
+    C
+        The correlation matrix of a pure state.
+    trunc_par
+        A dictionary such as ``{"chi_max": 100}``; see `StoppingCondition`.
+    diag_tol
+        Raises the accepted size of ``C @ C - C`` above what six-digit input would have.
+    ortho_center
+        The bond, from 0 to the MPS's length, between its left- and right-canonical tensors.
+        By default the middle one.
+    spinful
+        ``"simple"`` or ``"PH"`` converts ``spinful_correlation_matrix(C, ph=spinful == "PH")``.
+    unit_cell_width
+        The number of rings of a cylinder, for TeNPy; by default ``len(C)``, as for a chain.
+    progress
+        Force a progress bar on or off. By default it shows on a terminal or in a notebook,
+        after a second.
+    canonicalize
+        Make the result exactly canonical and normalised, also after heavy truncation.
+    return_report
+        Return ``(mps, report)``, with a `Report` of what truncation lost.
+
+    Returns
+    -------
+    tenpy.networks.mps.MPS
+    """
+    condition = to_stopping_condition(trunc_par)
+    system = _species.correlations("C", C, None, diag_tol)
+    with _conversion(progress):
+        (species,) = _flavours([system], spinful, len(system[0]))
+        return _finite.finite_mps(
+            species,
+            condition,
+            len(system[0]),
+            ortho_center,
+            unit_cell_width,
+            canonicalize,
+            return_report,
+        )
+
+
+def H_to_MPS(
+    H: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    diag_tol: float = _tol.PURITY,
+    ortho_center: int | None = None,
+    spinful: _Spinful = None,
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+    canonicalize: bool = False,
+    return_report: bool = False,
+) -> Any:
+    """`C_to_MPS` of the state that fills the negative levels of the Hamiltonian `H`."""
+    condition = to_stopping_condition(trunc_par)
+    return C_to_MPS(
+        _fermi_sea("H", H, None, "use correlation_matrix with an N that closes a shell")[0],
+        condition,
+        diag_tol=diag_tol,
+        ortho_center=ortho_center,
+        spinful=spinful,
+        unit_cell_width=unit_cell_width,
+        progress=progress,
+        canonicalize=canonicalize,
+        return_report=return_report,
+    )
+
+
+def orbitals_to_MPS(
+    orbitals: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    ortho_center: int | None = None,
+    spinful: _Spinful = None,
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+    canonicalize: bool = False,
+    return_report: bool = False,
+) -> Any:
+    """`C_to_MPS` of a determinant of orbitals, without forming the L x L correlation matrix.
+
+    Parameters
+    ----------
+    orbitals
+        L x N, one occupied orbital per column: linearly independent, but otherwise arbitrary.
+    """
+    condition = to_stopping_condition(trunc_par)
+    up = _species.Species.from_orbitals(_checks.orthonormal_orbitals(orbitals))
+    with _conversion(progress):
+        return _finite.finite_mps(
+            _with_spin(up, spinful),
+            condition,
+            up.size,
+            ortho_center,
+            unit_cell_width,
+            canonicalize,
+            return_report,
+        )
+
+
+def C_to_iMPS(
+    C_short: ArrayLike,
+    C_long: ArrayLike,
+    trunc_par: TruncPar,
+    sites_per_cell: int,
+    cut: int,
+    *,
+    diag_tol: float = _tol.PURITY,
+    unitary_tol: float = _tol.CLOSURE,
+    schmidt_tol: float = _tol.CLOSURE,
+    spinful: _Spinful = None,
+    offset: int | Literal["auto"] = "auto",
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+    canonicalize: bool = False,
+) -> tuple[MPS, iMPSError]:
+    """Convert the bulk of two gapped finite systems to an infinite MPS, computing one cell only.
+
+    Parameters
+    ----------
+    C_short, C_long
+        Correlation matrices that differ by one unit cell.
+    sites_per_cell, cut
+        The length of the cell and its first site, best near the middle. Both count rows of the
+        matrices, also with `spinful`.
+    unitary_tol, schmidt_tol
+        Larger errors draw a warning.
+    offset
+        Subtracted from the particle numbers that label the bonds. ``"auto"`` centres those of
+        the first bond on zero.
+    unit_cell_width
+        The number of rings in the cell; by default `sites_per_cell`.
+
+    Returns
+    -------
+    imps : tenpy.networks.mps.MPS
+        Right-canonical.
+    error : iMPSError
+
+    See Also
+    --------
+    C_to_MPS : The other parameters.
+    bloch_to_iMPS : Needs no finite systems.
+    """
+    condition = to_stopping_condition(trunc_par)
+    tolerances = _arguments.closure_tolerances(unitary_tol, schmidt_tol)
+    systems = [
+        _species.correlations(name, value, None, diag_tol)
+        for name, value in (("C_short", C_short), ("C_long", C_long))
+    ]
+    sizes = [len(matrix) for matrix, _ in systems]
+    cell, cut = _arguments.cell_and_cut("C", sizes[0], sizes[1], sites_per_cell, cut)
+    width = _arguments.cell_width(unit_cell_width, cell)
+    with _conversion(progress):
+        short, long = _flavours(systems, spinful, *sizes, cut)
+        cut = cut * short[0].length // sizes[0]
+        return _infinite.from_two_systems(
+            short, long, cut, condition, tolerances, offset, width, canonicalize
+        )
+
+
+def H_to_iMPS(
+    H_short: ArrayLike,
+    H_long: ArrayLike,
+    trunc_par: TruncPar,
+    sites_per_cell: int,
+    cut: int,
+    *,
+    diag_tol: float = _tol.PURITY,
+    unitary_tol: float = _tol.CLOSURE,
+    schmidt_tol: float = _tol.CLOSURE,
+    spinful: _Spinful = None,
+    offset: int | Literal["auto"] = "auto",
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+    canonicalize: bool = False,
+) -> tuple[MPS, iMPSError]:
+    """`C_to_iMPS` of the states that fill the negative levels of two Hamiltonians."""
+    condition = to_stopping_condition(trunc_par)
+    short, long = _checks.square("H_short", H_short), _checks.square("H_long", H_long)
+    _arguments.cell_and_cut("H", len(short), len(long), sites_per_cell, cut)
+    remedy = "if these are edge modes, use bloch_to_iMPS"
+    return C_to_iMPS(
+        _fermi_sea("H_short", short, None, remedy)[0],
+        _fermi_sea("H_long", long, None, remedy)[0],
+        condition,
+        sites_per_cell,
+        cut,
+        diag_tol=diag_tol,
+        unitary_tol=unitary_tol,
+        schmidt_tol=schmidt_tol,
+        spinful=spinful,
+        offset=offset,
+        unit_cell_width=unit_cell_width,
+        progress=progress,
+        canonicalize=canonicalize,
+    )
+
+
+def bloch_to_iMPS(
+    hoppings: Mapping[int, ArrayLike],
+    trunc_par: TruncPar,
+    filling: int | None = None,
+    *,
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+    canonicalize: bool = False,
+) -> tuple[MPS, iMPSError]:
+    """Convert a band insulator to an infinite MPS, directly in the thermodynamic limit.
+
+    Parameters
+    ----------
+    hoppings
+        ``{d: H[cell n, cell n + d]}`` for ``d >= 0``. A given ``-d`` must be the adjoint of ``d``.
+    filling
+        The number of particles per cell. By default, all negative bands are filled.
+    unit_cell_width
+        The number of rings in the cell; by default its number of sites.
+
+    Returns
+    -------
+    imps : tenpy.networks.mps.MPS
+        Right-canonical.
+    error : iMPSError
+        What the k grid and the window reached, apart from truncation.
+
+    See Also
+    --------
+    C_to_MPS : The other parameters.
+    """
+    condition = to_stopping_condition(trunc_par)
+    with _conversion(progress):
+        return _infinite.from_hoppings(
+            hoppings, condition, filling, None, unit_cell_width, canonicalize
+        )
