@@ -1,0 +1,1 @@
+"""The steps from a TeNPy MPS to other libraries, through the public TeNPy interface only."""

@@ -1,0 +1,109 @@
+"""A finite MPS as a plain product of tensors, with no Schmidt values or norm on the side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+from tenpy.linalg import np_conserved as npc
+from tenpy.networks.mps import MPS
+from tenpy.networks.site import GroupedSite
+
+from .bases import Basis, exported_basis
+
+# Largest entry of (T† T - 1) that rounding explains. ITensor trusts a centre without checking.
+ISOMETRY_TOL = 1e-12
+
+_LEGS = ["vL", "p", "vR"]
+_LEFT_CANONICAL = (1.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Tensors with legs (vL, p, vR) whose product is the state. They may alias the MPS's own."""
+
+    tensors: list[npc.Array]
+    bases: list[Basis]
+    centre: int | None  # the site towards which all other tensors are isometries
+
+    @classmethod
+    def from_mps(cls, mps: MPS) -> Chain:
+        """Absorb the Schmidt values and the norm of `mps`, and measure where its centre is."""
+        _check_exportable(mps)
+        tensors = [_ordered(tensor) for tensor in _absorb_schmidt_values(mps)]
+        entries = (block for tensor in tensors for block, *_ in tensor)
+        if not (np.isfinite(mps.norm) and all(np.isfinite(block).all() for block in entries)):
+            raise ValueError(
+                "mps has entries that are not finite, or a form that divides by a zero Schmidt "
+                "value. Check its tensors, Schmidt values and norm."
+            )
+        centre = _find_centre(tensors)
+        dtype = np.result_type(np.float64, mps.norm, *(tensor.dtype for tensor in tensors))
+        tensors = [t if t.dtype == dtype else t.astype(dtype) for t in tensors]
+        carries_norm = centre or 0
+        tensors[carries_norm] = tensors[carries_norm] * mps.norm
+        return cls(tensors, [exported_basis(site) for site in mps.sites], centre)
+
+
+def _check_exportable(mps: MPS) -> None:
+    if not isinstance(mps, MPS):
+        raise TypeError(
+            f"mps must be a TeNPy MPS, not {type(mps).__name__}. If a function returned the state "
+            "together with a report or an error, pass the state alone."
+        )
+    if mps.bc != "finite":
+        raise ValueError(
+            f"mps has bc={mps.bc!r}, but only finite states can be exported. "
+            "Build the state on a finite chain."
+        )
+    if any(isinstance(site, GroupedSite) for site in mps.sites):
+        raise ValueError(
+            "mps has grouped sites, which have no standard basis. Call mps.group_split() first."
+        )
+    legs = mps.get_B(0, form=None).get_leg_labels()
+    if set(legs) != set(_LEGS):
+        raise ValueError(
+            f"mps has tensors with the legs {legs}, but only one physical leg per site can be "
+            "exported. Pass a pure state."
+        )
+
+
+def _absorb_schmidt_values(mps: MPS) -> list[npc.Array]:
+    if None in mps.form:
+        # As in MPS.canonical_form: one unknown form voids the Schmidt values of the whole state.
+        return [mps.get_B(i, form=None) for i in range(mps.L)]
+
+    # Centring where the A tensors end avoids dividing by small Schmidt values.
+    centre = next((i for i, form in enumerate(mps.form) if form != _LEFT_CANONICAL), mps.L - 1)
+    forms = [_LEFT_CANONICAL] * centre + [(1.0, 1.0)] + [(0.0, 1.0)] * (mps.L - 1 - centre)
+    for i, (stored, wanted) in enumerate(zip(mps.form, forms)):
+        sides = zip(stored, wanted, (mps.get_SL(i), mps.get_SR(i)))
+        if any(old != new and values is None for old, new, values in sides):
+            raise ValueError(
+                f"mps lacks the Schmidt values that its form needs next to site {i}. Set them, or "
+                "use form=None if the state is the product of the stored tensors."
+            )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return [mps.get_B(i, form=form) for i, form in enumerate(forms)]
+
+
+def _ordered(tensor: npc.Array) -> npc.Array:
+    return tensor if tensor.get_leg_labels() == _LEGS else tensor.transpose(_LEGS)
+
+
+def _find_centre(tensors: list[npc.Array]) -> int | None:
+    centre = len(tensors) - 1 - _count_isometries(reversed(tensors[1:]), summed=["p", "vR"])
+    return centre if _count_isometries(tensors[:centre], summed=["vL", "p"]) == centre else None
+
+
+def _count_isometries(tensors: Iterable[npc.Array], summed: list[str]) -> int:
+    """Count the tensors before the first that is no isometry."""
+
+    def is_isometry(tensor: npc.Array) -> bool:
+        gram = npc.tensordot(tensor, tensor.conj(), axes=[summed, [leg + "*" for leg in summed]])
+        identity = npc.eye_like(gram, labels=gram.get_leg_labels())
+        return bool(npc.norm(gram - identity, np.inf) <= ISOMETRY_TOL)
+
+    return sum(1 for _ in takewhile(is_isometry, tensors))
