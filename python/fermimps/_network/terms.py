@@ -1,0 +1,189 @@
+"""The single-particle matrices of a quadratic TeNPy model."""
+
+from __future__ import annotations
+
+import cmath
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from tenpy.models.model import CouplingModel, Model
+from tenpy.networks.site import FermionSite, GroupedSite, SpinHalfFermionSite
+
+from .term_lists import Term, model_terms
+from .words import IDENTITY, Expander, Word
+
+# Both are relative to the largest coefficient of any term.
+ROUNDING_TOL = 1e-14  # what is left of terms that cancel, or of the phase of a real number
+HERMITICITY_TOL = 1e-12
+
+_QUADRATIC = re.compile(r"|Z|[+-]Z*[+-]")
+_TWO_LADDERS = re.compile(r"Z?[+-][IZ]*[+-]Z?")
+
+
+@dataclass(frozen=True)
+class QuadraticModel:
+    """H = Σ_ij h_ij c†_i c_j + ½ Σ_ij (D_ij c†_i c†_j + h.c.) + constant.
+
+    Modes are in MPS order, spin up then down within a site. A cell is the MPS unit cell, which
+    for a finite model is the whole system. All arrays are real if all terms are.
+
+    Attributes
+    ----------
+    hopping : dict of int to ndarray
+        ``{d: h[cell n, cell n + d]}`` for d = 0 and each d > 0 with a hopping or pairing term.
+        The block for -d is the adjoint of that for d.
+    pairing : dict of int to ndarray
+        The blocks of D, with the same keys. The block for -d is minus the transpose of that for d.
+    constant : float
+        The energy of the empty state, per cell.
+    """
+
+    hopping: dict[int, np.ndarray]
+    pairing: dict[int, np.ndarray]
+    constant: float
+
+
+def modes_per_site(model: Model) -> int:
+    """Return 1 for a model on ``FermionSite`` and 2 for one on ``SpinHalfFermionSite``."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"model must be a TeNPy model, not {type(model).__name__}. "
+            "Pass an instance such as FermionModel(options)."
+        )
+    sites = model.lat.mps_sites()
+    for modes, site_class in ((1, FermionSite), (2, SpinHalfFermionSite)):
+        if all(isinstance(site, site_class) for site in sites):
+            return modes
+    if any(isinstance(site, GroupedSite) for site in sites):
+        raise ValueError(
+            "model has grouped sites. Pass the model before calling group_sites, and group the "
+            "resulting state in the same way."
+        )
+    found = " and ".join(sorted({type(site).__name__ for site in sites}))
+    raise ValueError(
+        f"model has sites of type {found}. Use a model whose sites are all FermionSite or all "
+        "SpinHalfFermionSite."
+    )
+
+
+def read_model(model: Model) -> QuadraticModel:
+    """Read the Hamiltonian from the term lists of `model`; its ``H_MPO`` is not consulted.
+
+    Raises
+    ------
+    TypeError
+        If `model` is not a ``CouplingModel``.
+    ValueError
+        If it is not quadratic, not Hermitian, a segment, or on other than fermionic sites.
+    """
+    modes = modes_per_site(model)
+    if not isinstance(model, CouplingModel):
+        raise TypeError(
+            f"model is a {type(model).__name__}, which keeps no lists of terms. Define it as a "
+            "CouplingModel or CouplingMPOModel, or pass a correlation matrix to models.to_MPS."
+        )
+    if model.lat.bc_MPS not in ("finite", "infinite"):
+        raise ValueError(
+            f"model has bc_MPS={model.lat.bc_MPS!r}. Pass the finite or infinite model, and "
+            "extract the segment from the resulting state."
+        )
+    hamiltonian = _WordSum(model, modes)
+    hamiltonian.check_quadratic()
+    hamiltonian.check_hermitian()
+    return _matrices(hamiltonian.hermitian_part(), model.lat.N_sites * modes)
+
+
+class _WordSum:
+    """A model's Hamiltonian as a sum of words, which remember the terms they came from."""
+
+    def __init__(self, model: CouplingModel, modes: int) -> None:
+        self._strengths = model_terms(model)
+        self._plus_hc = model.explicit_plus_hc
+        self._coefficients: dict[Word, complex] = defaultdict(complex)
+        self._largest_source: dict[Word, tuple[float, Term]] = {}
+        expander = Expander(model.lat.mps_sites(), modes)
+        for term, strength in self._strengths.items():
+            if not cmath.isfinite(strength):
+                raise ValueError(f"model has the term {self._describe(term)}. Make it finite.")
+            words = expander.expand(term)
+            if words is None:
+                raise self._interaction_error(term)
+            for word, coefficient in words:
+                self._add(word, strength * coefficient, term)
+                if self._plus_hc:
+                    self._add(word.adjoint(), (strength * coefficient).conjugate(), term)
+        sizes = (size for word, (size, _) in self._largest_source.items() if word != IDENTITY)
+        self._scale = max(sizes, default=0.0)
+
+    def check_quadratic(self) -> None:
+        for word, coefficient in self._coefficients.items():
+            if self._significant(abs(coefficient)) and not _QUADRATIC.fullmatch(word.letters):
+                raise self._interaction_error(self._largest_source[word][1], word.letters)
+
+    def check_hermitian(self) -> None:
+        for word, coefficient in self._coefficients.items():
+            mismatch = abs(coefficient - self._conjugate_of_adjoint(word))
+            if mismatch > HERMITICITY_TOL * max(self._scale, abs(coefficient)):
+                term = self._largest_source[word][1]
+                raise ValueError(
+                    f"model is not Hermitian: the term {self._describe(term)} is not matched by "
+                    "its conjugate. Add it with plus_hc=True, or correct its strength."
+                )
+
+    def hermitian_part(self) -> dict[Word, complex]:
+        """Return the coefficients, without rounding noise and as floats if all are real."""
+        averages = {
+            word: (coefficient + self._conjugate_of_adjoint(word)) / 2
+            for word, coefficient in self._coefficients.items()
+        }
+        kept = {word: value for word, value in averages.items() if self._significant(abs(value))}
+        if any(self._significant(abs(value.imag)) for value in kept.values()):
+            return kept
+        return {word: value.real for word, value in kept.items()}
+
+    def _add(self, word: Word, coefficient: complex, term: Term) -> None:
+        self._coefficients[word] += coefficient
+        if word not in self._largest_source or abs(coefficient) > self._largest_source[word][0]:
+            self._largest_source[word] = (abs(coefficient), term)
+
+    def _conjugate_of_adjoint(self, word: Word) -> complex:
+        return self._coefficients.get(word.adjoint(), 0j).conjugate()
+
+    def _significant(self, size: float) -> bool:
+        return size > ROUNDING_TOL * self._scale
+
+    def _describe(self, term: Term) -> str:
+        strength = self._strengths[term]
+        shown = f"{strength if strength.imag else strength.real:g}"
+        return f"{term} with strength {shown}" + (" plus h.c." if self._plus_hc else "")
+
+    def _interaction_error(self, term: Term, letters: str = "") -> ValueError:
+        lacks_string = _TWO_LADDERS.fullmatch(letters) and set(term.strings) - {"JW"}
+        hint = " If it is meant as hopping or pairing, it needs a Jordan-Wigner string."
+        return ValueError(
+            f"model is not quadratic: the term {self._describe(term)} is an interaction."
+            f"{hint if lacks_string else ''} Set it to zero, or pass the correlation matrix of a "
+            "mean-field state to models.to_MPS."
+        )
+
+
+def _matrices(coefficients: dict[Word, complex], cell_size: int) -> QuadraticModel:
+    """Collect a Hermitian sum of quadratic words; those that start with - are implied."""
+    is_complex = any(isinstance(value, complex) for value in coefficients.values())
+    zeros = np.zeros((cell_size, cell_size), complex if is_complex else float)
+    hopping, pairing = {0: zeros.copy()}, {0: zeros.copy()}
+    constant = coefficients.get(IDENTITY, 0.0).real
+    for (i, letters), value in coefficients.items():
+        if letters == "Z":
+            hopping[0][i, i] -= 2 * value.real
+            constant += value.real
+        elif letters.startswith("+"):
+            distance, j = divmod(i + len(letters) - 1, cell_size)
+            if distance not in hopping:
+                hopping[distance], pairing[distance] = zeros.copy(), zeros.copy()
+            (hopping if letters.endswith("-") else pairing)[distance][i, j] = value
+    hopping[0] += np.triu(hopping[0], 1).conj().T
+    pairing[0] = pairing[0] - pairing[0].T
+    return QuadraticModel(dict(sorted(hopping.items())), dict(sorted(pairing.items())), constant)
