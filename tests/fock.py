@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+
 from workloads import nambu
 
 

@@ -2,9 +2,19 @@
 
 from importlib.metadata import version as _version
 
-from . import iMPS, pfaffian, schmidt_utils, slater
+from . import export, gutzwiller, iMPS, models, pfaffian, schmidt_utils, slater
 from ._runtime.messages import setup_logging
 from ._runtime.threads import set_num_threads
 
-__all__ = ["iMPS", "pfaffian", "schmidt_utils", "set_num_threads", "setup_logging", "slater"]
+__all__ = [
+    "export",
+    "gutzwiller",
+    "iMPS",
+    "models",
+    "pfaffian",
+    "schmidt_utils",
+    "set_num_threads",
+    "setup_logging",
+    "slater",
+]
 __version__ = _version("fermimps")

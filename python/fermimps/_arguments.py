@@ -13,7 +13,7 @@ def integer(name: str, value: Any, low: int | None = None, high: int | None = No
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value!r}")
-    whole = math.floor(value)
+    whole = int(math.floor(value))
     if high is not None and low is not None and not low <= whole <= high:
         raise ValueError(f"{name} = {whole} is out of range; choose it in {low}..{high}")
     if low is not None and whole < low:
@@ -76,9 +76,9 @@ def closure_tolerances(unitary_tol: Any, schmidt_tol: Any) -> tuple[float, float
     return tolerance("unitary_tol", unitary_tol), tolerance("schmidt_tol", schmidt_tol)
 
 
-def offset(value: Any, mean: float) -> int:
-    """A charge offset. "auto" is the nearest integer to `mean`, the lower one at a tie."""
+def offset(value: Any, mean: float, step: int = 1) -> int:
+    """A charge offset. "auto" is the multiple of `step` nearest to `mean`, the lower at a tie."""
     if isinstance(value, str):
         choice("offset, unless it is an integer,", value, ("auto",))
-        return math.ceil(round(mean, 6) - 0.5)
+        return step * math.ceil(round(mean / step, 6) - 0.5)
     return integer("offset", value)

@@ -56,6 +56,10 @@ BLOCH_MODES = (1e-13, 1e-11)
 # Schmidt values below this are dropped after a projection, and by `canonicalize=True`.
 PROJECTION_CUTOFF = 1e-12
 CANONICAL_CUTOFF = 1e-14
+# A topological sector whose probability on some bond is below this does not exist.
+ABSENT_SECTOR = 1e-12
+# Terms below this are left out of such probabilities.
+NEGLIGIBLE_WEIGHT = 1e-15
 # A site that shrinks the state by more than this has annihilated it.
 ANNIHILATED = 1e-13
 # The residual of a transfer matrix's fixed point, and of a first estimate of its eigenvalue.

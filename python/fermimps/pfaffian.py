@@ -3,7 +3,7 @@
 Matrices have a 2x2 block per pair of sites. In ``basis="C"`` a Hamiltonian's block holds the
 coefficients of ``[[c†_i c_j, c†_i c†_j], [c_i c_j, c_i c†_j]]``, and a correlation matrix's is
 ``[[<c†_j c_i>, <c_j c_i>], [<c†_j c†_i>, <c_j c†_i>]]``. In ``basis="M"`` the operators are the
-Majoranas ``(c† + c)/√2`` and ``i(c† - c)/√2``. Results live on ``FermionSite("parity")``, and are
+Majoranas ``(c† + c)/√2`` and ``i(c - c†)/√2``. Results live on ``FermionSite("parity")``, and are
 real if the state is.
 """
 

@@ -241,7 +241,7 @@ def C_to_iMPS(
         Larger errors draw a warning.
     offset
         Subtracted from the particle numbers that label the bonds. ``"auto"`` centres those of
-        the first bond on zero.
+        the first bond on zero, by an even number if `spinful` is ``"simple"``.
     unit_cell_width
         The number of rings in the cell; by default `sites_per_cell`.
 
@@ -267,9 +267,10 @@ def C_to_iMPS(
     width = _arguments.cell_width(unit_cell_width, cell)
     with _conversion(progress):
         short, long = _flavours(systems, spinful, *sizes, cut)
+        step = 2 if spinful == "simple" else 1
         cut = cut * short[0].length // sizes[0]
         return _infinite.from_two_systems(
-            short, long, cut, condition, tolerances, offset, width, canonicalize
+            short, long, cut, condition, tolerances, offset, width, canonicalize, step
         )
 
 

@@ -8,8 +8,8 @@ from tenpy.networks.mps import MPS
 from .. import _tolerances as tol
 from .._arguments import cell_width, flags, integer
 from .._fock.branches import canonical_branches
-from .._fock.canonical import Annihilated, move_center
-from .._fock.chain import Chain
+from .._fock.canonical import move_center
+from .._fock.chain import Annihilated, Chain
 from .._fock.expand import EMPTY_OR_FULL, Report, account, choose_bonds, expand
 from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian.species import Species
@@ -30,8 +30,7 @@ def truncated_chain(
     bonds = choose_bonds(state, condition)
     chain = expand(state, bonds, patterns, 0 if canonicalize else center, 1 + canonicalize)
     try:
-        if not all(chain.tensors):
-            raise Annihilated(f"no charges connect across site {chain.tensors.index([])}")
+        chain.require_connected()
         if canonicalize:
             chain = canonical_branches(chain, tol.CANONICAL_CUTOFF)
             move_center(chain, center)

@@ -29,15 +29,16 @@ def from_two_systems(
     offset: Any,
     width: int,
     canonicalize: bool,
+    offset_step: int = 1,
 ) -> tuple[MPS, iMPSError]:
-    """`cut` counts the species' sites."""
+    """`cut` counts the species' sites. An automatic offset is a multiple of `offset_step`."""
     length = long[0].length - short[0].length
     state, mismatch = infinite_state(two_systems.bulks(short, long, cut), length, separate=True)
     remedy = "use longer systems with the cut near their middle, or bloch_to_iMPS"
     warn_if_mismatched("left", mismatch, tolerances, remedy)
-    return _fermion_imps(with_offset(state, offset), condition, width, canonicalize), error(
-        mismatch
-    )
+    return _fermion_imps(
+        _with_offset(state, offset, offset_step), condition, width, canonicalize
+    ), _error(mismatch)
 
 
 def from_hoppings(
@@ -48,7 +49,7 @@ def from_hoppings(
     unit_cell_width: Any,
     canonicalize: bool,
 ) -> tuple[MPS, iMPSError]:
-    correlations = bloch_correlations("hoppings", hoppings, filling, basis)
+    correlations = bands.ground_state("hoppings", hoppings, filling, basis)
     length = correlations.blocks.shape[1] // (1 if basis is None else 2)
     width = _arguments.cell_width(unit_cell_width, length)
     # Two decoupled flavours keep exact zeros, which a later projection profits from.
@@ -59,31 +60,21 @@ def from_hoppings(
     return _fermion_imps(state, condition, width, canonicalize), mismatch
 
 
-def bloch_correlations(
-    name: str, hoppings: Any, filling: Any, basis: str | None
-) -> bands.Correlations:
-    if basis is not None and filling is not None:
-        raise ValueError(
-            "filling has no meaning with pairing; put a chemical potential in hoppings"
-        )
-    return bands.ground_state(name, bands.checked_hoppings(name, hoppings, basis), filling)
-
-
 def bloch_state(
     bulks: Sequence[Bulk], length: int, separate: bool
 ) -> tuple[GaussianMPS, iMPSError]:
     state, mismatch = infinite_state(bulks, length, separate)
     remedy = "the gap is too small for the finest k grid, so widen it"
     warn_if_mismatched("left", mismatch, (tol.CLOSURE, tol.CLOSURE), remedy)
-    return with_offset(state, "auto"), error(mismatch)
+    return _with_offset(state, "auto", 1), _error(mismatch)
 
 
-def with_offset(state: GaussianMPS, offset: Any) -> GaussianMPS:
+def _with_offset(state: GaussianMPS, offset: Any, step: int) -> GaussianMPS:
     means = state.cuts[0].mean_charge * (np.array(state.moduli) == 1)
-    return state.shifted(-np.array([_arguments.offset(offset, mean) for mean in means]))
+    return state.shifted(-np.array([_arguments.offset(offset, mean, step) for mean in means]))
 
 
-def error(mismatch: Mismatch) -> iMPSError:
+def _error(mismatch: Mismatch) -> iMPSError:
     return iMPSError(*mismatch, 0.0, 0.0)
 
 

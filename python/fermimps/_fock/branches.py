@@ -7,8 +7,8 @@ import scipy.sparse.linalg
 
 from .. import _tolerances as tol
 from .._runtime.messages import warn
-from .canonical import Annihilated, canonical
-from .chain import Chain, Leg, relabel, select
+from .canonical import canonical
+from .chain import Annihilated, Chain, Leg, relabel, select
 from .transfer import norm_per_site
 
 

@@ -13,18 +13,14 @@ import numpy as np
 import scipy.linalg
 
 from .. import _tolerances as tol
-from .._gaussian.symmetry import gram_schmidt
+from .._gaussian.symmetry import gram_schmidt, triangle
 from .._runtime.messages import logger
 from .._runtime.progress import stage
 from .._runtime.threads import parallel_map
-from .chain import Block, Chain, Leg, select
+from .chain import Annihilated, Block, Chain, Leg, select
 from .transfer import Factor, fixed_point_factor, mirror
 
 _Result = TypeVar("_Result")
-
-
-class Annihilated(ValueError):
-    """The chain describes the zero vector."""
 
 
 def canonical(chain: Chain, cutoff: float) -> Chain:
@@ -79,14 +75,14 @@ def _left_factors(tensors: list[list[Block]], first: Factor) -> list[Factor]:
     """The factor of every bond, each rescaled to norm 1 so that long chains do not underflow."""
     factors, log_norm = [first], 0.0
 
-    def triangle(same: list[Block]) -> np.ndarray:
+    def compress(same: list[Block]) -> np.ndarray:
         stack = np.vstack([factors[-1][left] @ matrix for left, _, _, matrix in same])
-        return np.linalg.qr(stack, mode="r") if len(stack) > stack.shape[1] else stack
+        return triangle(stack) if len(stack) > stack.shape[1] else stack
 
     with stage("canonical form, left", len(tensors)) as report:
         for site, blocks in enumerate(tensors):
             reached = [block for block in blocks if block[0] in factors[-1]]
-            factor = _per_sector(triangle, _grouped(reached, 2))
+            factor = _per_sector(compress, _grouped(reached, 2))
             norm = _norm(factor.values())
             if not norm > tol.ANNIHILATED:
                 raise Annihilated(f"the state vanishes at site {site}")
@@ -114,8 +110,10 @@ def _split_rows(rows: np.ndarray, same: list[Block], right: Factor) -> list[Bloc
 
 def _truncated_leg(leg: Leg, values: dict[int, np.ndarray], cutoff: float) -> Leg:
     norm, largest = _norm(values.values()), max(each[0] for each in values.values())
-    least = min(cutoff * norm, 0.5 * largest)
-    kept = [values[s][values[s] > least] if s in values else [] for s in range(len(leg.sizes))]
+    least = min(cutoff * norm, (1 - tol.DEGENERACY) * largest)
+    kept = [
+        values[s][values[s] > least] if s in values else np.zeros(0) for s in range(len(leg.sizes))
+    ]
     joined = np.concatenate(kept)
     return Leg(leg.charges, [len(each) for each in kept], joined / np.linalg.norm(joined))
 

@@ -10,6 +10,10 @@ Block: TypeAlias = tuple[int, int, int, np.ndarray]
 """The left sector, the site's basis state, the right sector, and the matrix between the two."""
 
 
+class Annihilated(ValueError):
+    """The chain describes the zero vector."""
+
+
 class Leg(NamedTuple):
     charges: np.ndarray
     """One row per sector."""
@@ -35,6 +39,12 @@ class Chain:
     @property
     def infinite(self) -> bool:
         return self.cell_charge is not None
+
+    def require_connected(self) -> None:
+        reached = set(range(len(self.legs[0].sizes)))
+        for site, blocks in enumerate(self.tensors):
+            if not (reached := {block[2] for block in blocks if block[0] in reached}):
+                raise Annihilated(f"no allowed charges lead across site {site}")
 
 
 def relabel(chain: Chain, charges: Sequence[np.ndarray], cell_charge: np.ndarray | None) -> Chain:

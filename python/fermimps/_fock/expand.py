@@ -42,7 +42,7 @@ def choose_bonds(
     state: GaussianMPS, condition: StoppingCondition, survival: Sequence[list[Rule]] = ()
 ) -> list[Bond]:
     """The states of every cut. `survival` holds further rules for each."""
-    cuts = state.cuts if state.cell_charge is None else state.cuts[:-1]
+    cuts = state.cuts[:-1] if state.infinite else state.cuts
     rules = [sector_rules(cut, state.moduli, condition) for cut in cuts]
     bonds = search(cuts, state.moduli, condition, [a + b for a, b in zip(rules, survival)] or rules)
     for index, bond in enumerate(bonds):
@@ -52,7 +52,7 @@ def choose_bonds(
                 "every bond, the two ends too, so allow all the charges along the chain"
             )
     warn_if_split(bonds, condition)
-    return bonds if state.cell_charge is None else [*bonds, bonds[0]]
+    return [*bonds, bonds[0]] if state.infinite else bonds
 
 
 def warn_if_split(bonds: Sequence[Bond], condition: StoppingCondition) -> None:
@@ -72,7 +72,7 @@ def account(discarded: Sequence[float], bonds: Sequence[Bond], canonical: bool) 
         for index, (weight, bond) in enumerate(zip(discarded, bonds)):
             logger.info("bond %d: chi = %d, discarded weight %.3e", index, len(bond.values), weight)
     if report.infidelity_bound > tol.HEAVY_TRUNCATION:
-        remedy = "canonicalize has restored the norm, but not the state; raise chi_max"
+        remedy = "canonicalized and normalised, the MPS is still inexact; raise chi_max"
         if not canonical:
             remedy = (
                 "the MPS is neither normalised nor quite canonical; raise chi_max, or pass "

@@ -25,7 +25,7 @@ class Correlations(NamedTuple):
     """The largest entry that the k grid leaves unresolved."""
 
 
-def checked_hoppings(name: str, value: Any, basis: str | None) -> dict[int, np.ndarray]:
+def _checked_hoppings(name: str, value: Any, basis: str | None) -> dict[int, np.ndarray]:
     """Blocks for d >= 0, in basis "C" if they have a `basis`."""
     if not isinstance(value, Mapping) or not value:
         raise (ValueError if isinstance(value, Mapping) else TypeError)(
@@ -61,8 +61,11 @@ def checked_hoppings(name: str, value: Any, basis: str | None) -> dict[int, np.n
     return blocks
 
 
-def ground_state(name: str, hoppings: dict[int, np.ndarray], filling: Any) -> Correlations:
+def ground_state(name: str, value: Any, filling: Any, basis: str | None) -> Correlations:
     """Fourier transform the band projector, on a grid refined until the result has decayed."""
+    if basis is not None and filling is not None:
+        raise ValueError(f"filling has no meaning with pairing; put a chemical potential in {name}")
+    hoppings = _checked_hoppings(name, value, basis)
     size = len(next(iter(hoppings.values())))
     points = 1 << max(6, (8 * max(hoppings)).bit_length())
     filled, gap, momentum = _filled_bands(name, hoppings, _checked_filling(filling, size), points)

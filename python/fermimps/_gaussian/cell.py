@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .modes import Modes, adopted_modes
+from .modes import adopted_modes
 from .species import Species
 from .state import GaussianMPS, Layout
 from .sweep import Edge, Step, Sweep
@@ -17,12 +17,9 @@ class Mismatch(NamedTuple):
     """How far the modes at the two ends of a cell are from being translates of each other."""
 
     unitary: float
-    """The amplitude at one end that the modes at the other end do not span."""
+    """The amplitude that no rotation among modes of equal weight carries over."""
     schmidt: float
-    """The amplitude that moves between modes of different weight."""
-
-    def __or__(self, other: "Mismatch") -> "Mismatch":
-        return Mismatch(*map(math.hypot, self, other))
+    """The difference between the two entanglement spectra."""
 
 
 class Bulk(NamedTuple):
@@ -30,13 +27,15 @@ class Bulk(NamedTuple):
 
     species: Species
     edge: Edge
-    locate: Callable[[Edge], tuple[np.ndarray, Mismatch]]
-    """Expresses the basis of `edge` in that of the edge one cell further left."""
+    locate: Callable[[Edge], tuple[np.ndarray, float]]
+    """Expresses the basis of `edge` in that of the edge one cell further left.
+
+    Also returns the amplitude that this misses."""
     charge_left_of: Callable[[Sweep], int]
     """The vacuum charge that labels the cell's first bond."""
 
 
-def amplitudes(symmetry: Symmetry, edge: Edge | Modes) -> np.ndarray:
+def amplitudes(symmetry: Symmetry, edge: Edge) -> np.ndarray:
     """The coupling strength of each basis vector."""
     return np.repeat(np.sqrt(edge.occupations * (1 - edge.occupations)), symmetry.width)
 
@@ -79,9 +78,10 @@ def _closed_sweep(bulk: Bulk, counts: list[int]) -> tuple[list[Step], int, Misma
     sweep = Sweep(bulk.species, 0.0, start)
     *steps, last = sweep.advance(counts, at_least=count)
 
-    overlap, mismatch = bulk.locate(sweep.edge)
+    overlap, missed = bulk.locate(sweep.edge)
     moved = overlap * (amplitudes(symmetry, sweep.edge)[:, None] - amplitudes(symmetry, start))
-    mismatch |= Mismatch(0.0, float(np.linalg.norm(moved[:, :: symmetry.width])))
+    shifts = np.sqrt(sweep.edge.occupations[:count]) - np.sqrt(start.occupations)
+    mismatch = Mismatch(math.hypot(missed, np.linalg.norm(moved)), float(np.linalg.norm(shifts)))
 
     basis = symmetry.basis(last.modes.vectors)
     inner = (basis * symmetry.levels(last.modes.occupations, last.modes.signs)) @ basis.conj().T

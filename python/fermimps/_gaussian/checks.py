@@ -91,7 +91,8 @@ def require_hermitian(name: str, matrix: np.ndarray, allowed: float) -> None:
 def impurity(name: str, matrix: np.ndarray, diag_tol: float) -> float:
     """The root-mean-square eigenvalue of C^2 - C, which is the noise in a pure state's C."""
     diag_tol = tolerance("diag_tol", diag_tol)
-    vectors, sizes = probes(len(matrix)), []
+    vectors = probes(len(matrix))
+    sizes: list[float] = []
     # The second round is a power iteration, which finds a single mixed level among many.
     while len(sizes) < 2 and (not sizes or sizes[0] > tol.PURITY / len(matrix)):
         image = matrix @ vectors

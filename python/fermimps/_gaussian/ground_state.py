@@ -8,6 +8,7 @@ from .. import _tolerances as tol
 from .._arguments import choice, integer
 from .._runtime.messages import warn
 from . import checks, nambu
+from .species import kinds
 from .symmetry import PARITY
 
 
@@ -89,3 +90,36 @@ def quasiparticle_vacuum(
             )
         filled[:, -1] = nambu.partner(filled[:, -1])
     return filled @ filled.conj().T
+
+
+def of_model(
+    hamiltonian: np.ndarray,
+    flavours: int,
+    is_nambu: bool,
+    particles: int | None,
+    parity: str | None,
+) -> np.ndarray:
+    """The ground state, with each species diagonalised alone so that no degeneracy mixes them."""
+    found = kinds(hamiltonian / (checks.largest(hamiltonian) or 1.0), flavours, is_nambu, 0.0)
+    if parity is not None or any(kind.symmetry is PARITY for kind in found):
+        return quasiparticle_vacuum("model", hamiltonian, parity)
+    modes = len(hamiltonian) // (1 + is_nambu)
+    places = [np.ix_(*[kind.matrix_rows(flavours, modes, is_nambu)] * 2) for kind in found]
+    spectra = [np.linalg.eigh(hamiltonian[place]) for place in places]
+    levels = np.concatenate([own for own, _ in spectra])
+    warn_if_degenerate("model", np.sort(levels), particles, "pass a filling that closes a shell")
+    # Degenerate levels go to the species in turn, which keeps the magnetisation smallest.
+    turns = np.concatenate([np.arange(len(own)) for own, _ in spectra])
+    rounded = np.round(levels / (checks.largest(levels) or 1.0) / tol.DEGENERATE_LEVELS)
+    rank = np.argsort(np.lexsort((turns, rounded)))
+    filled = rounded < 0 if particles is None else rank < particles
+    result, start = np.zeros_like(hamiltonian), 0
+    for place, (own, orbitals) in zip(places, spectra):
+        occupied = orbitals[:, filled[start : start + len(own)]]
+        result[place], start = occupied @ occupied.conj().T, start + len(own)
+    if not is_nambu:
+        return result
+    # The species cover one of the two rows of each mode, and Nambu symmetry gives the other.
+    covered = np.zeros(len(result))
+    covered[np.concatenate([place[0].ravel() for place in places])] = 1
+    return result + nambu.mirrored(result, "C", 1) - np.diag(covered)

@@ -1,5 +1,6 @@
 """The entangled modes of a half-infinite, translation-invariant system."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,10 +9,11 @@ import scipy.fft
 from .. import _tolerances as tol
 from .._runtime.memory import reserve
 from .bands import Correlations
-from .cell import Bulk, Mismatch, match
+from .cell import Bulk, match
 from .modes import normal_modes
 from .species import Kind, Species, kinds, restrict
 from .sweep import Edge
+from .symmetry import triangle
 
 _COLUMNS_AT_ONCE = 16
 _OVERSAMPLING = 8
@@ -64,8 +66,7 @@ def _entangled_span(window: _Window, tail: float) -> tuple[np.ndarray, float]:
         fresh = random.standard_normal((window.rows, count - samples.shape[1]))
         samples = np.hstack((samples, window.times(fresh, on_right=False)[1]))
         span = np.linalg.qr(samples)[0]
-        triangle = np.linalg.qr(window.times(span, on_right=True)[0], mode="r")
-        _, values, rotation = np.linalg.svd(triangle)
+        _, values, rotation = np.linalg.svd(triangle(window.times(span, on_right=True)[0]))
         if count == window.rows or values[-_OVERSAMPLING] < low:
             break
     # Particles and holes of equal weight mix freely, so the cut must fall into a gap.
@@ -91,9 +92,9 @@ def _bulk(kind: Kind, blocks: np.ndarray, tail: float) -> Bulk:
     first = size - window.cell
     species = Species(kind, lambda a, b: cell_rows[a - first : b - first, :b], size, 100 * tail)
 
-    def locate(arrival: Edge) -> tuple[np.ndarray, Mismatch]:
+    def locate(arrival: Edge) -> tuple[np.ndarray, float]:
         translated = np.delete(coupling, np.s_[spare : spare + window.cell], axis=1)
         overlap, missed = match(arrival.coupling, translated)
-        return overlap, Mismatch(float(np.hypot(missed, left_out)), tail)
+        return overlap, math.hypot(missed, left_out, tail)
 
     return Bulk(species, Edge(modes.occupations, modes.signs, coupling), locate, lambda sweep: 0)

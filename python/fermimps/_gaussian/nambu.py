@@ -1,6 +1,6 @@
 """The two Nambu bases, and their particle-hole symmetry.
 
-Basis "C" lists (c†, c) for each site. Basis "M" lists (c† + c)/√2 and i(c† - c)/√2.
+Basis "C" lists (c†, c) for each site. Basis "M" lists (c† + c)/√2 and i(c - c†)/√2.
 """
 
 from typing import Any

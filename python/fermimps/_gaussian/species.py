@@ -23,9 +23,6 @@ class Kind(NamedTuple):
     signs: tuple[int, ...]
     """-1 for a flavour that enters as holes, which turns singlet pairing into hopping."""
 
-    def as_flavour(self, flavour: int) -> "Kind":
-        return self._replace(flavours=(flavour,))
-
     def matrix_rows(self, flavours: int, modes: int, is_nambu: bool) -> np.ndarray:
         """Where the species sits in a matrix of `modes` modes, `flavours` to a site."""
         own = np.arange(0, modes, flavours)[:, None] + np.array(self.flavours)

@@ -51,6 +51,15 @@ class GaussianMPS:
     """What one cell of an infinite state holds; None for a finite state."""
     dtype: np.dtype
 
+    @property
+    def infinite(self) -> bool:
+        return self.cell_charge is not None
+
+    @property
+    def total_charge(self) -> np.ndarray:
+        """Of the whole chain, or of one cell."""
+        return self.cuts[-1].vacuum_charge if self.cell_charge is None else self.cell_charge
+
     def shifted(self, offset: np.ndarray) -> "GaussianMPS":
         cuts = [cut._replace(vacuum_charge=cut.vacuum_charge + offset) for cut in self.cuts]
         return replace(self, cuts=cuts)

@@ -12,7 +12,7 @@ import numpy as np
 from .. import _tolerances as tol
 from .modes import Modes, normal_modes
 from .species import Species
-from .symmetry import Symmetry
+from .symmetry import Symmetry, triangle
 
 # The coupling to distant sites is compressed once for this many matrix rows.
 _BATCH_ROWS = 32
@@ -76,7 +76,7 @@ class Sweep:
 
         rows = np.vstack((coupling, self.species.rows(start, stop)))
         far, size = rows[:, :start], len(rows)
-        compressed = np.linalg.qr(far.T, mode="r").T if start > 2 * size else far
+        compressed = triangle(far.T).T if start > 2 * size else far
         # The identity in front records the rotations, to be applied to the far columns at the end.
         rows = np.hstack((np.eye(size), compressed, rows[:, start:]))
         carried, site_rows = rows[: len(coupling)], rows[len(coupling) :]
@@ -99,7 +99,7 @@ class Sweep:
             site_rows, site_signs = site_rows[:-new], site_signs[:-count]
 
             modes = normal_modes(symmetry, inner, rows[:, size:left], old_signs)
-            entangled = np.count_nonzero(modes.occupations > self._frozen_below)
+            entangled = int(np.count_nonzero(modes.occupations > self._frozen_below))
             # Only noise can entangle more modes than there are on the left.
             entangled = max(at_least, min(entangled, (start + len(site_rows)) // width))
             steps.append(Step(modes, old_signs, entangled))

@@ -16,11 +16,16 @@ from . import nambu
 
 def gram_schmidt(columns: np.ndarray, complete: bool = False) -> np.ndarray:
     """Orthonormalise the columns in their order, changing each as little as possible."""
-    basis, triangle = np.linalg.qr(columns, mode="complete" if complete else "reduced")
+    basis, factor = np.linalg.qr(columns, mode="complete" if complete else "reduced")
     # LAPACK leaves the diagonal real.
-    negative = np.flatnonzero(triangle.diagonal().real < 0)
+    negative = np.flatnonzero(factor.diagonal().real < 0)
     basis[:, negative] *= -1
     return basis
+
+
+def triangle(columns: np.ndarray) -> np.ndarray:
+    """The R of a QR decomposition: as few rows as possible with the same Gram matrix."""
+    return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
 class Symmetry(ABC):

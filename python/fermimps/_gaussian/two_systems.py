@@ -1,5 +1,6 @@
 """The bulk of two finite systems whose lengths differ by one cell."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .. import _tolerances as tol
 from .._runtime.messages import warn
 from .._runtime.progress import stage
-from .cell import Bulk, Mismatch, amplitudes, match
+from .cell import Bulk, amplitudes, match
 from .checks import largest
 from .species import Species
 from .sweep import Edge, Sweep
@@ -70,20 +71,18 @@ def _edge_at(species: Species, row: int) -> tuple[Edge, np.ndarray]:
 
 
 def _bulk(short: Species, long: Species, cut: int) -> Bulk:
-    """The shorter system shares its right half with one end of the cell, and its left with the other."""
+    """The shorter system bridges the cell's ends: it shares one half with each."""
     symmetry = long.kind.symmetry
     edge, vectors = _edge_at(long, cut + long.size - short.size)
     bridge, bridge_vectors = _edge_at(short, cut)
     to_bridge = bridge_vectors.conj().T @ vectors
     weights = amplitudes(symmetry, edge)
-    right_side = Mismatch(
-        float(np.linalg.norm((vectors - bridge_vectors @ to_bridge) * weights)),
-        float(np.linalg.norm(to_bridge * (amplitudes(symmetry, bridge)[:, None] - weights))),
-    )
+    outside = np.linalg.norm((vectors - bridge_vectors @ to_bridge) * weights)
+    moved = np.linalg.norm(to_bridge * (amplitudes(symmetry, bridge)[:, None] - weights))
 
-    def locate(arrival: Edge) -> tuple[np.ndarray, Mismatch]:
+    def locate(arrival: Edge) -> tuple[np.ndarray, float]:
         from_bridge, missed = match(arrival.coupling, bridge.coupling)
-        return from_bridge @ to_bridge, right_side | Mismatch(missed, 0.0)
+        return from_bridge @ to_bridge, math.hypot(outside, moved, missed)
 
     def charge_left_of(sweep: Sweep) -> int:
         return sum(step.charge(symmetry) for step in sweep.advance(_strides(cut // symmetry.width)))

@@ -3,7 +3,6 @@
 Its constructors copy every block, so objects are made empty and then given their blocks.
 """
 
-import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -103,4 +102,4 @@ def with_shifted_bonds(array: npc.Array, shift: np.ndarray) -> npc.Array:
 
 def overwrite(target: MPS, source: MPS) -> None:
     """Turn `target` into `source` in one step, so that a failure before it loses nothing."""
-    target.__dict__ = copy.copy(source.__dict__)
+    target.__dict__ = source.__dict__

@@ -18,9 +18,9 @@ class iMPSError(NamedTuple):
     Attributes
     ----------
     left_unitary, right_unitary
-        The part of one end's Schmidt states that the other end's do not span.
+        The part of one end's Schmidt states that no rotation of the other end's reproduces.
     left_schmidt, right_schmidt
-        The part that moves between different Schmidt values. It falls as the systems grow.
+        The part that is due to different Schmidt values. It falls as the systems grow.
     """
 
     left_unitary: float
@@ -85,12 +85,10 @@ def closest_unitary(
     """The rotation that keeps the state best, its squared unitary error, and its Schmidt error."""
     bra_leg, ket_leg = ("vL", "vR") if mode == "left" else ("vR", "vL")
     weighted = overlap.scale_axis(ket_values, ket_leg)
-    # Tensors that point away from this end leave the bra's Schmidt values standing beside it.
-    values, leg = (
-        (bra_values, bra_leg)
-        if (mode, form) in (("left", "B"), ("right", "A"))
-        else (ket_values, ket_leg)
-    )
+    # The end that the tensors' isometry points to answers for the change of Schmidt values.
+    values, leg = ket_values, ket_leg
+    if (mode, form) in (("left", "A"), ("right", "B")):
+        values, leg = bra_values, bra_leg
     target = weighted.scale_axis(values, leg).transpose(["vL", "vR"])
     left, _, right = npc.svd(target, inner_labels=["vR", "vL"])
     rotation = npc.tensordot(left, right, axes=("vR", "vL"))

@@ -4,7 +4,7 @@ import copy
 import functools
 import itertools
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from tenpy.networks import site as tenpy_sites
@@ -14,7 +14,7 @@ _SPIN = {"conserve": ("Sz", "parity", "None")}
 _PARTICLES = {"conserve": ("N", "parity", "None")}
 _ELECTRONS = {"cons_N": ("N", "parity", "None"), "cons_Sz": ("Sz", "parity", "None")}
 # Per class: its options from most to least symmetric, and its other arguments.
-_FAMILIES: dict[type, tuple[dict[str, tuple[str, ...]], tuple[str, ...]]] = {
+_FAMILIES: dict[type, tuple[Mapping[str, tuple[str, ...]], tuple[str, ...]]] = {
     tenpy_sites.SpinHalfSite: (_SPIN, ()),
     tenpy_sites.SpinSite: (_SPIN, ("S",)),
     tenpy_sites.FermionSite: (_PARTICLES, ("filling",)),

@@ -1,0 +1,207 @@
+"""What a projection demands of the parton charges: totals, survival on a bond, and sectors."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._arguments import integer
+from .._gaussian.state import Cut
+from .bonds import Rule, rules
+from .chain import Leg
+from .lattice import Lattice, periods_of, reduced
+
+Coset = tuple[int, ...]
+Probabilities = dict[tuple[int, ...], float]
+
+
+class Constraints:
+    """From the charges of a site's modes and the occupations that a projection allows.
+
+    All allowed occupations agree on some combinations of charges. What a bond's charge adds to
+    their fixed share per site is its coset, which is the same on every bond that it connects to.
+    """
+
+    def __init__(
+        self,
+        mode_charges: np.ndarray,
+        moduli: Sequence[int],
+        patterns: np.ndarray,
+        names: Sequence[str],
+    ) -> None:
+        self._mode_charges, self._names = mode_charges, names
+        self._charges, self._periods = patterns @ mode_charges, periods_of(list(moduli))
+        self._lattice = self.lattice(np.zeros((len(patterns), 0), int))
+        counts = [
+            unit
+            for unit, period in zip(np.eye(len(moduli), dtype=int), self._periods)
+            if not period
+        ]
+        self._bounded = counts + [np.sum(counts, axis=0)] * (len(counts) > 1)
+
+    def lattice(self, images: np.ndarray) -> Lattice:
+        """Maps differences of parton charges to those of `images`, given one per occupation."""
+        return Lattice(
+            np.vstack((self._charges - self._charges[0], np.diag(self._periods))),
+            np.pad(images - images[0], ((0, len(self._periods)), (0, 0))),
+        )
+
+    def excess(self, charges: np.ndarray, sites: int) -> np.ndarray:
+        """What so many sites hold beyond the first allowed occupation on each."""
+        return charges - sites * self._charges[0]
+
+    def coset(self, charges: np.ndarray, sites: int) -> np.ndarray:
+        return self._lattice.coset(self.excess(charges, sites))
+
+    def require_total(self, total: np.ndarray, sites: int, infinite: bool) -> int:
+        """Refuse charges that no allowed state has. Returns how many cells it takes to fit them."""
+        where = f"{'per cell of' if infinite else 'on'} {sites} sites"
+        lattice, repeats = self._lattice, 1
+        for functional, period, off in zip(
+            lattice.functionals.T, lattice.periods, self.coset(total, sites)
+        ):
+            needed = sites * int(self._charges[0] @ functional)
+            if off and infinite and period:
+                repeats = math.lcm(repeats, period // math.gcd(period, off))
+            elif off and period == 2:
+                words = ("even", "odd")
+                self._refuse(
+                    functional,
+                    f"to have {words[needed % 2]} parity {where}",
+                    f"{words[1 - needed % 2]}",
+                )
+            elif off and period:
+                self._refuse(
+                    functional, f"= {needed % period} mod {period} {where}", total @ functional
+                )
+            elif off:
+                filling = f"= {needed} {where} (a filling of {needed // sites} per site)"
+                self._refuse(functional, filling, total @ functional)
+        for functional in self._bounded:
+            low, high = self._range(functional, sites)
+            if not low <= total @ functional <= high:
+                self._refuse(
+                    functional, f"to have a filling of {low}..{high} {where}", total @ functional
+                )
+        return repeats
+
+    def _range(self, functional: np.ndarray, sites: int) -> tuple[int, int]:
+        values = self._charges @ functional
+        return sites * int(values.min()), sites * int(values.max())
+
+    def _refuse(self, functional: np.ndarray, demand: str, actual: Any) -> None:
+        terms = [
+            f"{'+' if factor > 0 else '-'} {f'{abs(factor)} ' if abs(factor) > 1 else ''}{name}"
+            for factor, name in zip(functional, self._names)
+            if factor
+        ]
+        raise ValueError(
+            f"the projection annihilates the state: it needs {' '.join(terms).removeprefix('+ ')} "
+            f"{demand}, but that is {actual}; change the partons' filling or parity"
+        )
+
+    def survival(self, cut: Cut, sites: int, coset: np.ndarray) -> list[Rule]:
+        """Admits the states in the coset, on a bond with so many sites to its left."""
+        found = []
+        offsets = self.excess(cut.vacuum_charge, sites) @ self._lattice.functionals - coset
+        for functional, period, offset in zip(
+            self._lattice.functionals.T, self._lattice.periods.tolist(), offsets
+        ):
+            if period != 1:
+                found += rules(cut.charges @ functional, offset, _multiple_of(period))
+        return found
+
+    def room(self, cut: Cut, sites: int, remaining: int, total: np.ndarray) -> list[Rule]:
+        """Admits the states whose charges both sides of a finite chain can hold."""
+        found = []
+        for functional in self._bounded:
+            (low, high), (least, most) = (
+                self._range(functional, sites),
+                self._range(functional, remaining),
+            )
+            whole = int(total @ functional)
+            allowed = range(max(low, whole - most), min(high, whole - least) + 1)
+            found += rules(
+                cut.charges @ functional, cut.vacuum_charge @ functional, allowed.__contains__
+            )
+        return found
+
+    def cosets_of_cut(self, cut: Cut, sites: int) -> Probabilities:
+        lattice, table = self._lattice, defaultdict[Coset, float](float)
+        weights = cut.charges @ lattice.functionals * (lattice.periods != 1)
+        vacuum = self.coset(cut.vacuum_charge, sites)
+        for sums, probability in _sum_probabilities(weights, cut.occupations).items():
+            table[tuple(reduced(vacuum + sums, lattice.periods).tolist())] += probability
+        return table
+
+    def cosets_of_leg(self, leg: Leg, sites: int) -> Probabilities:
+        table = defaultdict[Coset, float](float)
+        for coset, values in zip(self.coset(leg.charges, sites).tolist(), leg.split(leg.values)):
+            table[tuple(coset)] += values @ values
+        return table
+
+    def sectors(self, tables: Sequence[Probabilities]) -> list[tuple[np.ndarray, float]]:
+        """A coset and a weight per topological sector, heaviest first, from the bonds of a cell.
+
+        Cosets that differ by one parton of each flavour, a singlet, are one sector. A coset's
+        weight is the geometric mean of its probabilities on the bonds.
+        """
+        weights = {
+            coset: math.exp(np.mean([math.log(table[coset]) for table in tables]))
+            for coset in tables[0]
+            if all(table.get(coset, 0) > tol.ABSENT_SECTOR for table in tables)
+        }
+        singlet = np.abs(self._mode_charges @ self._lattice.functionals).sum(axis=0)
+        periods = np.where(self._lattice.periods > 0, self._lattice.periods, singlet)
+        best: dict[Coset, Coset] = {}
+        for coset in sorted(weights, key=lambda each: (-round(math.log(weights[each]), 8), each)):
+            best.setdefault(tuple(reduced(np.array(coset, int), periods).tolist()), coset)
+        total = sum(weights[coset] for coset in best.values())
+        return [(np.array(coset, int), weights[coset] / total) for coset in best.values()]
+
+    def sector(self, tables: Sequence[Probabilities], index: Any) -> np.ndarray:
+        found = self.sectors(tables)
+        index = integer("sector", index)
+        if not 0 <= index < len(found):
+            listing = ", ".join(f"{i} (weight {weight:.3g})" for i, (_, weight) in enumerate(found))
+            raise ValueError(
+                f"sector = {index} does not exist; the sectors are {listing}"
+                if found
+                else "the projection annihilates the state in every sector; check the filling"
+            )
+        return found[index][0]
+
+
+def _multiple_of(period: int) -> Callable[[int], bool]:
+    return lambda value: value % period == 0 if period else value == 0
+
+
+def admitted_weight(cut: Cut, cut_rules: Sequence[Rule]) -> float:
+    """The weight of all states that the rules admit."""
+    weights = np.array([rule[0] for rule in cut_rules], int).reshape(len(cut_rules), len(cut.costs))
+    return sum(
+        probability
+        for sums, probability in _sum_probabilities(weights.T, cut.occupations).items()
+        if all(total in rule[1] for total, rule in zip(sums, cut_rules))
+    )
+
+
+def _sum_probabilities(weights: np.ndarray, occupations: np.ndarray) -> Probabilities:
+    """Of each sum of the excited modes' weights, which have one row per mode."""
+    counts: dict[tuple[int, ...], np.ndarray] = {}
+    for weight, occupation in zip(map(tuple, weights.tolist()), occupations.tolist()):
+        if occupation > tol.NEGLIGIBLE_WEIGHT:
+            counts[weight] = np.convolve(counts.get(weight, [1.0]), [1 - occupation, occupation])
+    result: Probabilities = {(0,) * weights.shape[1]: 1.0}
+    for weight, chances in counts.items():
+        before, result = result, defaultdict(float)
+        for count, chance in enumerate(chances.tolist()):
+            for sums, probability in before.items():
+                if chance * probability > tol.NEGLIGIBLE_WEIGHT:
+                    result[tuple(s + count * w for s, w in zip(sums, weight))] += (
+                        chance * probability
+                    )
+    return result

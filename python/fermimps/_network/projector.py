@@ -1,0 +1,149 @@
+"""Parton constructions: which occupations of a site's flavours make which physical state."""
+
+import cmath
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import tenpy.linalg.np_conserved as npc
+from tenpy.networks import site as sites
+from tenpy.networks.site import Site
+
+from .._arguments import integer, tolerance
+from .sites import with_fewer_charges
+
+States = Mapping[str, Mapping[tuple[int, ...], complex]]
+
+
+class Projector:
+    """A local map ``Σ amplitude |label><occupations|`` from partons to a physical site.
+
+    Occupations ``(n_0, n_1, ...)`` stand for the state ``(f†_0)^n_0 (f†_1)^n_1 ... |0>``.
+
+    Parameters
+    ----------
+    site
+        The physical TeNPy site, with every charge that is worth keeping. A result has those of
+        them that its partons conserve.
+    states
+        ``{basis label of site: {occupations: amplitude}}``. Labels left out never occur.
+
+    Examples
+    --------
+    >>> Projector(SpinHalfSite("Sz"), {"up": {(1, 0): 1}, "down": {(0, 1): 1}})
+    """
+
+    def __init__(self, site: Site, states: States) -> None:
+        if not isinstance(site, Site):
+            raise TypeError(f"site must be a TeNPy Site such as SpinHalfSite('Sz'), not {site!r}")
+        self.site = site
+        self.states = _checked_states(site, states)
+        self._su_n = False
+
+    @property
+    def flavours(self) -> int:
+        """The number of parton modes per site."""
+        return len(next(pattern for terms in self.states.values() for pattern in terms))
+
+    @classmethod
+    def spin_half(cls) -> "Projector":
+        """`SpinHalfSite` from one fermion in the flavours (up, down)."""
+        return cls(sites.SpinHalfSite("Sz"), {"up": {(1, 0): 1}, "down": {(0, 1): 1}})
+
+    @classmethod
+    def su_n(cls, n: int) -> "Projector":
+        """One fermion in `n` flavours, with the basis labels ``"0"`` to ``"n-1"``.
+
+        The site's operator ``"E_a_b"`` is ``|a><b|``. Its charges count the flavours.
+        """
+        n = integer("n", n, 2)
+        units = np.eye(n, dtype=int)
+        states = {str(flavour): {tuple(unit): 1} for flavour, unit in enumerate(units)}
+        projector = cls(_su_n_site(units, [1] * n), states)
+        projector._su_n = True
+        return projector
+
+    @classmethod
+    def spin_one(cls) -> "Projector":
+        """``SpinSite(S=1)`` from one fermion in the flavours Sz = (+1, 0, -1)."""
+        states: States = {"1.0": {(1, 0, 0): 1}, "0.0": {(0, 1, 0): 1}, "-1.0": {(0, 0, 1): 1}}
+        return cls(sites.SpinSite(1.0, "Sz"), states)
+
+    @classmethod
+    def hubbard(cls, g: float) -> "Projector":
+        """`SpinHalfFermionSite` from (up, down), with a factor `g` on each double occupancy."""
+        states: States = {**_AT_MOST_ONE, "full": {(1, 1): tolerance("g", g)}}
+        return cls(sites.SpinHalfFermionSite("N", "Sz"), states)
+
+    @classmethod
+    def t_j(cls) -> "Projector":
+        """`SpinHalfHoleSite` from (up, down), at any doping, without double occupancy."""
+        return cls(sites.SpinHalfHoleSite("N", "Sz"), _AT_MOST_ONE)
+
+    @classmethod
+    def hard_core_boson(cls) -> "Projector":
+        """``BosonSite(Nmax=1)`` from two flavours, with ``b† = f†_0 f†_1``."""
+        return cls(sites.BosonSite(1, "N"), {"0": {(0, 0): 1}, "1": {(1, 1): 1}})
+
+    def __repr__(self) -> str:
+        return f"Projector({self.site!r}, {self.states!r})"
+
+    def __reduce__(self) -> tuple[Callable[..., "Projector"], tuple[Any, ...]]:
+        # Through the public constructors, so that a stored projector outlives our internals.
+        if self._su_n:
+            return type(self).su_n, (self.flavours,)
+        return type(self), (self.site, self.states)
+
+
+_AT_MOST_ONE: States = {"empty": {(0, 0): 1}, "up": {(1, 0): 1}, "down": {(0, 1): 1}}
+
+
+def candidate_sites(
+    projector: Projector, mode_charges: np.ndarray, moduli: list[int]
+) -> Iterator[Site]:
+    """The sites that a result may live on, the most symmetric first."""
+    if projector._su_n:
+        return iter([_su_n_site(mode_charges, moduli)])
+    return with_fewer_charges(projector.site)
+
+
+def _su_n_site(charges: np.ndarray, moduli: list[int]) -> Site:
+    """Has the partons' own charges, less one if they add up to the same on every state."""
+    count = len(moduli) - (len(set(moduli)) == 1 and not np.ptp(charges.sum(axis=1)))
+    chinfo = npc.ChargeInfo(moduli[:count], [f"N_{index}" for index in range(count)])
+    units = np.eye(len(charges))
+    operators = {f"E_{a}_{b}": np.outer(units[a], units[b]) for a, b in np.ndindex(units.shape)}
+    leg = npc.LegCharge.from_qflat(chinfo, chinfo.make_valid(charges[:, :count]))
+    return Site(leg, [str(a) for a in range(len(units))], sort_charge=True, **operators)
+
+
+def _checked_states(site: Site, states: Any) -> dict[str, dict[tuple[int, ...], complex]]:
+    if not isinstance(states, Mapping) or not all(isinstance(t, Mapping) for t in states.values()):
+        raise TypeError("states must be {label: {occupations: amplitude}}, as {'up': {(1, 0): 1}}")
+    checked: dict[str, dict[tuple[int, ...], complex]] = {}
+    for label, terms in states.items():
+        if label not in site.state_labels:
+            raise ValueError(
+                f"states has the label {label!r}, which site lacks; use {list(site.state_labels)}"
+            )
+        checked[label] = {}
+        for pattern, amplitude in terms.items():
+            if not isinstance(pattern, tuple) or not pattern or not set(pattern) <= {0, 1}:
+                raise ValueError(
+                    f"states[{label!r}] has the occupations {pattern!r}; give a tuple with a 0 or "
+                    "1 per flavour"
+                )
+            if not isinstance(amplitude, numbers.Complex) or not cmath.isfinite(amplitude):
+                raise ValueError(
+                    f"states[{label!r}] has the amplitude {amplitude!r}; give a finite number"
+                )
+            value = complex(amplitude)
+            checked[label][tuple(map(int, pattern))] = value if value.imag else value.real
+    if len(lengths := {len(pattern) for terms in checked.values() for pattern in terms}) > 1:
+        raise ValueError(
+            f"states mixes {sorted(lengths)} flavours; give all occupations one length"
+        )
+    if not any(amplitude for terms in checked.values() for amplitude in terms.values()):
+        raise ValueError("states has no nonzero amplitude, so it annihilates every state; add one")
+    return checked

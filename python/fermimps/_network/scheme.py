@@ -1,0 +1,86 @@
+"""A map from parton occupations to a TeNPy site, together with the charges that it carries over."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from tenpy.networks.site import Site
+
+from .._arguments import offset
+from .._fock.chain import Chain, relabel
+from .._fock.constraints import Constraints
+from .._fock.lattice import periods_of, reduced
+from .projector import States
+from .sites import state_charges
+
+
+class BrokenCharge(ValueError):
+    """The partons do not conserve a charge of the site."""
+
+
+class Scheme:
+    """Uses the first of the `candidates` whose charges follow from the partons' charges."""
+
+    def __init__(
+        self,
+        states: States,
+        candidates: Iterable[Site],
+        mode_charges: np.ndarray,
+        moduli: list[int],
+        names: Sequence[str],
+    ) -> None:
+        terms = [
+            (label, pattern, amplitude)
+            for label, own in states.items()
+            for pattern, amplitude in own.items()
+            if amplitude
+        ]
+        self.patterns = list(dict.fromkeys(pattern for _, pattern, _ in terms))
+        self.constraints = Constraints(mode_charges, moduli, np.array([t[1] for t in terms]), names)
+        for self.site in candidates:
+            indices = [self.site.state_labels[label] for label, _, _ in terms]
+            charges, chinfo = state_charges(self.site)[indices], self.site.leg.chinfo
+            self._lattice, self._base = self.constraints.lattice(charges), charges[0]
+            broken = reduced(self._lattice.relations, periods_of(chinfo.mod)).any(axis=0)
+            if not broken.any():
+                break
+        else:
+            raise BrokenCharge(" and ".join(np.array(chinfo.names)[broken]))
+        largest = max(abs(amplitude) for _, _, amplitude in terms)
+        self._targets = [
+            [
+                (index, term[2] / largest)
+                for index, term in zip(indices, terms)
+                if term[1] == pattern
+            ]
+            for pattern in self.patterns
+        ]
+
+    def apply(self, chain: Chain, shift: np.ndarray | int = 0) -> Chain:
+        """Turn a chain over `patterns` into one on the site, with `shift` added to its charges."""
+        for site, blocks in enumerate(chain.tensors):
+            chain.tensors[site] = [
+                (left, state, right, matrix if amplitude == 1 else amplitude * matrix)
+                for left, pattern, right, matrix in blocks
+                for state, amplitude in self._targets[pattern]
+            ]
+        valid, length = self.site.leg.chinfo.make_valid, len(chain.tensors)
+        charges = [valid(self._charge(leg.charges, n) + shift) for n, leg in enumerate(chain.legs)]
+        if chain.cell_charge is None:
+            return relabel(chain, charges, None)
+        return relabel(
+            chain, [*charges[:-1], charges[0]], valid(self._charge(chain.cell_charge, length))
+        )
+
+    def centring(self, chain: Chain) -> np.ndarray:
+        """The shift that puts the mean of the first bond's U(1) charges near zero."""
+        leg = chain.legs[0]
+        mean = leg.values**2 @ np.repeat(self._charge(leg.charges, 0), leg.sizes, axis=0)
+        mean /= leg.values @ leg.values
+        return -np.array(
+            [offset("auto", each) for each in mean * (self.site.leg.chinfo.mod == 1)], int
+        )
+
+    def _charge(self, parton_charges: np.ndarray, sites: int) -> np.ndarray:
+        return (
+            self._lattice.image(self.constraints.excess(parton_charges, sites)) + sites * self._base
+        )

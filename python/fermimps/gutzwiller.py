@@ -1,0 +1,276 @@
+"""Gutzwiller projection of parton states, finite and infinite.
+
+Results are normalised and right-canonical, and keep the charges that survive the projection.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tenpy.networks.mps import MPS
+
+from . import _arguments
+from . import _tolerances as _tol
+from ._drivers import infinite as _infinite
+from ._drivers import projection as _projection
+from ._fock import truncation as _truncation
+from ._gaussian import partons as _partons
+from ._gaussian.state import GaussianMPS as _GaussianMPS
+from ._gaussian.state import finite_state as _finite_state
+from ._network import assembly as _assembly
+from ._network.checks import require_mps as _require_mps
+from ._network.gauge import iMPSError
+from ._network.projector import Projector
+from ._network.scheme import Scheme as _Scheme
+from ._runtime.messages import warn as _warn
+from ._runtime.progress import conversion as _conversion
+
+__all__ = [
+    "Projector",
+    "abrikosov",
+    "abrikosov_ph",
+    "bloch_to_iMPS",
+    "partons_to_MPS",
+    "project",
+    "sector_weights",
+]
+
+# Pickles name a class by its module, and only this one is here to stay.
+Projector.__module__ = __name__
+
+_Hoppings = Mapping[int, ArrayLike] | Sequence[Mapping[int, ArrayLike]]
+_Filling = int | Sequence[int] | None
+
+
+def project(
+    mps: MPS,
+    projector: Projector,
+    *,
+    sector: int | None = None,
+    inplace: bool = False,
+    return_canonical: bool = True,
+    cutoff: float = _tol.PROJECTION_CUTOFF,
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Project a finite or infinite parton MPS.
+
+    Parameters
+    ----------
+    mps
+        On `FermionSite` or `SpinHalfFermionSite`, with the flavours of a physical site adjacent.
+    projector
+        The parton construction.
+    sector
+        For an infinite MPS, the topological sector, counted from 0 by falling weight. By default
+        the one with the largest norm per cell; if several tie, all are kept, with a warning.
+    inplace
+        Turn `mps` itself into the result, and return None. After an error it is unchanged.
+    return_canonical
+        False returns the projected tensors as they are, unnormalised and in no form.
+    cutoff
+        Schmidt values below this are dropped from the canonical form.
+    unit_cell_width
+        The number of rings. By default that of `mps`, if it divides the new length.
+    progress
+        As in `slater.C_to_MPS`.
+
+    Returns
+    -------
+    tenpy.networks.mps.MPS or None
+        An infinite state's cell is repeated if the projection's parity only fits several cells.
+    """
+    return _project(
+        mps, projector, inplace, return_canonical, cutoff, unit_cell_width, progress, sector=sector
+    )
+
+
+def _project(
+    mps: MPS,
+    projector: Projector,
+    inplace: bool,
+    return_canonical: bool,
+    cutoff: float,
+    unit_cell_width: int | None,
+    progress: bool | None,
+    **selection: Any,
+) -> MPS | None:
+    _arguments.flags(inplace=inplace, return_canonical=return_canonical)
+    cutoff = _arguments.tolerance("cutoff", cutoff, 1.0)
+    with _conversion(progress):
+        result = _projection.project_mps(
+            mps, projector, cutoff if return_canonical else None, unit_cell_width, **selection
+        )
+    if not inplace:
+        return result
+    _assembly.overwrite(mps, result)
+    return None
+
+
+def _is_finite(mps: MPS, **infinite_only: int | None) -> bool:
+    _require_mps("mps", mps, ("finite", "infinite"))
+    for name, value in infinite_only.items():
+        if value is not None and _arguments.integer(name, value) and mps.finite:
+            _warn(f"{name} = {value} is ignored: it only applies to an infinite mps")
+    return bool(mps.finite)
+
+
+def abrikosov(
+    mps: MPS,
+    *,
+    inplace: bool = False,
+    return_canonical: bool = True,
+    cutoff: float = _tol.PROJECTION_CUTOFF,
+    q_left: int | None = None,
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Project on spins 1/2, with spin up on site ``2i`` of `mps` and spin down on ``2i + 1``.
+
+    The result has no charges, as the projection fixes the only one. Otherwise like `project`.
+
+    Parameters
+    ----------
+    q_left
+        Required for an infinite MPS: the particle number or parity to keep on its first bond,
+        which selects the sector.
+    """
+    if _is_finite(mps, q_left=q_left):
+        q_left = None
+    elif q_left is None:
+        raise ValueError(
+            "q_left is required for an infinite mps: it is the charge to keep on the first bond, "
+            "usually 0 or 1. gutzwiller.project chooses a sector by weight instead"
+        )
+    options = inplace, return_canonical, cutoff, unit_cell_width, progress
+    return _project(mps, Projector.spin_half(), *options, first_charge=q_left and int(q_left))
+
+
+def abrikosov_ph(
+    mps: MPS,
+    *,
+    inplace: bool = False,
+    return_canonical: bool = True,
+    cutoff: float = _tol.PROJECTION_CUTOFF,
+    offset: int = 0,
+    parity: Literal[0, 1] = 0,
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Project on spins 1/2, with spin down given as holes: a full pair is up, an empty one down.
+
+    The result conserves Sz if `mps` conserves particle number. Otherwise like `project`.
+
+    Parameters
+    ----------
+    offset
+        For an infinite MPS, the first bond's 2 Sz is its particle number less this.
+    parity
+        For an infinite MPS, the parity to keep on its first bond, which selects the sector.
+    """
+    _arguments.choice("parity", parity, (0, 1))
+    offset = _arguments.integer("offset", offset)
+    finite = _is_finite(mps, offset=offset, parity=int(parity))
+    selection: dict[str, Any] = {} if finite else {"first_charge": parity, "shift": parity - offset}
+    projector = Projector(Projector.spin_half().site, {"down": {(0, 0): 1}, "up": {(1, 1): 1}})
+    options = inplace, return_canonical, cutoff, unit_cell_width, progress
+    return _project(mps, projector, *options, **selection)
+
+
+def partons_to_MPS(
+    partons: ArrayLike | Sequence[ArrayLike],
+    trunc_par: _truncation.TruncPar,
+    projector: Projector,
+    basis: str | None = None,
+    *,
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+) -> MPS:
+    """Project a finite Gaussian state, without building the parton MPS.
+
+    Parameters
+    ----------
+    partons
+        One correlation matrix per flavour, or a single one with the flavours of a site adjacent.
+        What a single matrix conserves, such as Sz under singlet pairing, is detected.
+    trunc_par
+        Applies to the partons' Schmidt states that survive the projection.
+    projector
+        The parton construction.
+    basis
+        ``"C"`` or ``"M"`` for Nambu matrices, and None for Slater states.
+    unit_cell_width, progress
+        As in `slater.C_to_MPS`.
+    """
+    condition = _truncation.to_stopping_condition(trunc_par)
+    species = _partons.finite(partons, _projection.flavours_of(projector), basis)
+    width = _arguments.cell_width(unit_cell_width, species[0].length)
+    with _conversion(progress):
+        state = _finite_state(species, _truncation.resolution(condition), separate=False)
+        scheme = _projection.gaussian_scheme(state, [each.kind for each in species], projector)
+        return _projection.project_gaussian(state, scheme, condition, width)
+
+
+def bloch_to_iMPS(
+    hoppings: _Hoppings,
+    trunc_par: _truncation.TruncPar,
+    projector: Projector,
+    filling: _Filling = None,
+    basis: str | None = None,
+    sector: int = 0,
+    *,
+    unit_cell_width: int | None = None,
+    progress: bool | None = None,
+) -> tuple[MPS, iMPSError]:
+    """Project gapped parton bands in the thermodynamic limit, without building the parton MPS.
+
+    Parameters
+    ----------
+    hoppings
+        As in `slater.bloch_to_iMPS`: a list with one dictionary per flavour, or a single one
+        with the flavours of a site adjacent.
+    filling
+        Particles per cell: for each flavour if `hoppings` is a list (one number serves all), and
+        in total otherwise. By default, all negative bands are filled.
+    sector
+        The topological sector, counted from 0 by falling weight; see `sector_weights`.
+
+    Returns
+    -------
+    imps : tenpy.networks.mps.MPS
+        Its cell is repeated if the projection's parity only fits several cells.
+    error : iMPSError
+        That of the parton state.
+
+    See Also
+    --------
+    partons_to_MPS : The other parameters.
+    """
+    condition = _truncation.to_stopping_condition(trunc_par)
+    with _conversion(progress):
+        state, scheme, error = _bloch_partons(hoppings, projector, filling, basis)
+        width = _arguments.cell_width(unit_cell_width, len(state.mode_charges))
+        return _projection.project_gaussian(state, scheme, condition, width, sector), error
+
+
+def sector_weights(
+    hoppings: _Hoppings, projector: Projector, filling: _Filling = None, basis: str | None = None
+) -> np.ndarray:
+    """The falling weights, summing to 1, of the sectors that `bloch_to_iMPS` offers.
+
+    A sector is a value of the projected-out parton charge on a bond, up to one parton of each
+    flavour. Its weight is its probability in the parton state, averaged over the cell's bonds.
+    """
+    with _conversion(None):
+        state, scheme, _ = _bloch_partons(hoppings, projector, filling, basis)
+        return _projection.sector_weights(state, scheme)
+
+
+def _bloch_partons(
+    hoppings: _Hoppings, projector: Projector, filling: _Filling, basis: str | None
+) -> tuple[_GaussianMPS, _Scheme, iMPSError]:
+    bulks, length = _partons.infinite(hoppings, _projection.flavours_of(projector), filling, basis)
+    state, error = _infinite.bloch_state(bulks, length, separate=False)
+    kinds = [bulk.species.kind for bulk in bulks]
+    return state, _projection.gaussian_scheme(state, kinds, projector), error

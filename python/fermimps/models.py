@@ -1,0 +1,105 @@
+"""Gaussian states on the sites of a TeNPy model, ready for DMRG, iDMRG and TDVP.
+
+Models live on `FermionSite` or `SpinHalfFermionSite`. Matrices list the modes in MPS order, with
+spin up before spin down on each site. Results are right-canonical, and have the model's own
+sites, charges and `unit_cell_width`.
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tenpy.models.model import Model
+
+from . import _arguments
+from ._drivers import on_model as _on_model
+from ._fock.truncation import TruncPar, to_stopping_condition
+from ._network import terms as _terms
+from ._runtime.progress import conversion as _conversion
+
+__all__ = ["ground_state", "hamiltonian", "to_MPS"]
+
+
+def hamiltonian(model: Model) -> Any:
+    """The single-particle matrix of a quadratic model, without its constant.
+
+    Returns
+    -------
+    numpy.ndarray or dict
+        For a finite model, `h` in ``Σ h[i, j] c†_i c_j``. With pairing, the Nambu matrix in basis
+        ``"C"``, of twice the size, whose positive eigenvalues are the quasiparticle energies.
+        For an infinite model, such blocks as ``{d: H[cell n, cell n + d]}``, by MPS unit cell.
+    """
+    blocks: dict[int, np.ndarray] = _on_model.matrices(_terms.read_model(model))[0]
+    return blocks[0] if model.lat.bc_MPS == "finite" else blocks
+
+
+def ground_state(
+    model: Model,
+    trunc_par: TruncPar,
+    filling: int | None = None,
+    *,
+    parity: Literal["even", "odd", None] = None,
+    progress: bool | None = None,
+    canonicalize: bool = False,
+    return_report: bool = False,
+) -> Any:
+    """The ground state of a quadratic model, as a finite or infinite MPS like its `bc_MPS`.
+
+    Parameters
+    ----------
+    model
+        Without interactions, and gapped if it is infinite.
+    filling
+        The number of particles, per MPS unit cell if the model is infinite. By default, all
+        negative levels are filled.
+    parity
+        For a finite model with pairing, as in `pfaffian.correlation_matrix`.
+
+    See Also
+    --------
+    fermimps.slater.C_to_MPS : The other parameters.
+    """
+    condition = to_stopping_condition(trunc_par)
+    _arguments.flags(return_report=return_report)
+    with _conversion(progress):
+        mps, report = _on_model.ground_state_of(model, condition, filling, parity, canonicalize)
+    return (mps, report) if return_report else mps
+
+
+def to_MPS(
+    model: Model,
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    basis: str | None = None,
+    *,
+    progress: bool | None = None,
+    canonicalize: bool = False,
+    return_report: bool = False,
+) -> Any:
+    """Any Gaussian state, such as a Hartree-Fock solution, on the sites of a finite model.
+
+    Parameters
+    ----------
+    model
+        It may have interactions: only its sites are used.
+    C
+        The correlation matrix. It must conserve the charges that the sites conserve.
+    basis
+        ``"C"`` or ``"M"`` for a Nambu matrix, and None for a Slater state.
+
+    See Also
+    --------
+    fermimps.slater.C_to_MPS : The other parameters.
+    """
+    condition = to_stopping_condition(trunc_par)
+    _arguments.flags(return_report=return_report)
+    _terms.modes_per_site(model)
+    if model.lat.bc_MPS != "finite":
+        raise ValueError(
+            f"model has bc_MPS={model.lat.bc_MPS!r}, but C describes a finite system; for an "
+            "infinite state, pass the mean-field model on the same sites to ground_state"
+        )
+    with _conversion(progress):
+        mps, report = _on_model.gaussian_state(model, "C", C, basis, condition, canonicalize)
+    return (mps, report) if return_report else mps
