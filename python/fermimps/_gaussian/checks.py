@@ -46,6 +46,12 @@ def as_array(name: str, value: Any) -> np.ndarray:
     return array
 
 
+def precision(value: Any) -> float:
+    """The relative error that the input's type implies, beyond that of double precision."""
+    single = getattr(value, "dtype", None) in (np.float32, np.complex64)
+    return tol.INPUT_PRECISION if single else 0.0
+
+
 def square(name: str, value: Any) -> np.ndarray:
     matrix = as_array(name, value)
     if matrix.shape[0] != matrix.shape[1]:
@@ -95,10 +101,11 @@ def impurity(name: str, matrix: np.ndarray, diag_tol: float) -> float:
     sizes: list[float] = []
     # The second round is a power iteration, which finds a single mixed level among many.
     while len(sizes) < 2 and (not sizes or sizes[0] > tol.PURITY / len(matrix)):
-        image = matrix @ vectors
-        vectors = matrix @ image - image
-        sizes.append(float(np.linalg.norm(vectors)) / _PROBES**0.5)
-        vectors /= sizes[-1] or 1.0
+        with np.errstate(all="ignore"):
+            image = matrix @ vectors
+            vectors = matrix @ image - image
+            sizes.append(float(np.linalg.norm(vectors)) / _PROBES**0.5)
+            vectors /= sizes[-1] or 1.0
     if not sizes[-1] <= max(diag_tol, tol.INPUT_PRECISION * len(matrix) ** 0.5):
         raise ValueError(_impurity_message(name, matrix))
     return sizes[0]
@@ -106,8 +113,8 @@ def impurity(name: str, matrix: np.ndarray, diag_tol: float) -> float:
 
 def _impurity_message(name: str, matrix: np.ndarray) -> str:
     levels = np.linalg.eigvalsh(matrix)
-    defect = largest(levels**2 - levels)
-    if largest(levels * (levels - 2)) < 1e-3 and levels[-1] > 1:
+    defect = max(abs(level * (level - 1)) for level in levels.tolist())
+    if np.minimum(abs(levels), abs(levels - 2)).max() < 1e-3 and levels[-1] > 1:
         cause = (
             "it looks like a spin-summed density with eigenvalues 2; pass half of it as one spin"
         )
@@ -137,8 +144,7 @@ def orthonormal_orbitals(value: Any) -> np.ndarray:
     scales = np.abs(orbitals).max(axis=0)
     basis, triangle = np.linalg.qr(orbitals / np.where(scales > 0, scales, 1))
     values = np.linalg.svd(triangle, compute_uv=False)
-    single = getattr(value, "dtype", None) in (np.float32, np.complex64)
-    least = (tol.INPUT_PRECISION if single else tol.DEPENDENT_ORBITALS) * values[0]
+    least = max(precision(value), tol.DEPENDENT_ORBITALS) * values[0]
     if values[-1] <= least:
         raise ValueError(
             f"orbitals are linearly dependent: the {count} columns have rank "

@@ -99,6 +99,8 @@ def require_symmetric(
         )
     elif offset and min(defect(matrix, each, 0) for each in BASES) <= allowed:
         remedy = "it looks like a Hamiltonian; use H_to_MPS or correlation_matrix"
+    elif offset and defect(matrix, basis, 2) <= allowed:
+        remedy = "it looks like a spin-summed density with eigenvalues 2; pass half of it"
     else:
         remedy = "the pairing must be antisymmetric, and the hole block mirror the particle block"
     raise ValueError(f"{name} breaks Nambu symmetry in basis {basis!r} by {size:.3g}: {remedy}")

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -19,6 +19,8 @@ _Result = TypeVar("_Result")
 _WORTH_SHARING = 4e6
 
 _requested: int | None = None
+# One per process, since a forked child may inherit its parent's while that is held.
+_blas_locks: dict[int, threading.Lock] = {}
 
 
 def set_num_threads(n: int | None) -> None:
@@ -67,36 +69,15 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SerialBlas:
-    """BLAS's thread count is global, so the last of several concurrent calls restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limit = _blas().limit(limits=1)
-            self._users += 1
-        try:
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """BLAS's thread count is global, so of several concurrent calls only the first sets it."""
+    lock = _blas_locks.setdefault(os.getpid(), threading.Lock())
+    if not lock.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
             yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
-
-    def after_fork(self) -> None:
-        # The parent's other threads are gone, and will release nothing.
-        self._lock = threading.Lock()
-        if self._users:
-            self._users = 0
-            self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.after_fork)
+    finally:
+        lock.release()
