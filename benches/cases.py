@@ -1,0 +1,200 @@
+"""The benchmark rows: an input, the timed call, and how accurate its result is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from tenpy.networks.mps import MPS, MPSEnvironment
+
+import workloads
+
+Inputs = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Case:
+    inputs: Callable[[], Inputs]
+    call: Callable[[ModuleType, Inputs], MPS]
+    """Takes the package, since both have the same interface."""
+    measure: str = ""
+    accuracy: Callable[[MPS, Inputs], float] | None = None
+    target: int | None = None
+    """The speed-up to reach; None for rows without a peer."""
+
+
+def filled(h: np.ndarray) -> np.ndarray:
+    orbitals = np.linalg.eigh(h)[1][:, : len(h) // 2]
+    return orbitals @ orbitals.conj().T
+
+
+def correlator_error(mps: MPS, inputs: Inputs) -> float:
+    """The largest error of <c†_i c_j> near the middle, in the normalised state."""
+    C = inputs["C"][:: len(inputs["C"]) // mps.L, :: len(inputs["C"]) // mps.L]
+    environment, i = MPSEnvironment(mps, mps), mps.L // 2 - 3
+    norm = environment.full_contraction(i)
+    return max(
+        abs(environment.expectation_value_term([("Cd", i), ("C", j)]) / norm - C[j, i])
+        for j in range(i, min(i + 11, mps.L))
+    )
+
+
+def slater_row(h: Callable[[], np.ndarray], chi: int, target: int | None) -> Case:
+    return Case(
+        lambda: {"C": filled(h())},
+        lambda package, inputs: package.slater.C_to_MPS(inputs["C"], {"chi_max": chi}),
+        "correlator error",
+        correlator_error if target else None,
+        target,
+    )
+
+
+def paired_row(length: int, width: int, chi: int) -> Case:
+    return Case(
+        lambda: {"C": filled(workloads.p_ip_cylinder(length, width))},
+        lambda package, inputs: package.pfaffian.C_to_MPS(inputs["C"], {"chi_max": chi}, basis="C"),
+        "correlator error",
+        correlator_error,
+        250,
+    )
+
+
+def exchange(mps: MPS, i: int, js: list[int], twists: Any = 1) -> np.ndarray:
+    """<Sz Sz + (twist S+ S- + h.c.) / 2> between site i and each later site."""
+    along, across = (
+        mps.correlation_function(*pair, [i], js)[0] for pair in (("Sz", "Sz"), ("Sp", "Sm"))
+    )
+    return (along + twists * across).real
+
+
+def projected(package: ModuleType, C: np.ndarray, chi: int) -> MPS:
+    partons = package.slater.C_to_MPS(C, {"chi_max": chi}, spinful="PH")
+    return package.gutzwiller.abrikosov_ph(partons)
+
+
+def projected_directly(package: ModuleType, C: np.ndarray, trunc_par: dict[str, float]) -> MPS:
+    half = package.gutzwiller.Projector.spin_half()
+    return package.gutzwiller.partons_to_MPS([C, C], trunc_par, half)
+
+
+def spin_chain_row(sites: int, chi: int) -> Case:
+    def energy(mps: MPS) -> float:
+        return sum(exchange(mps, i, [i + 1])[0] for i in range(sites - 1))
+
+    def inputs() -> Inputs:
+        import fermimps
+
+        C = filled(workloads.chain(sites))
+        converged = projected_directly(fermimps, C, {"chi_max": chi, "svd_min": 1e-9})
+        return {"C": C, "energy": np.array(energy(converged))}
+
+    return Case(
+        inputs,
+        lambda package, inputs: projected(package, inputs["C"], chi),
+        "energy error",
+        lambda mps, inputs: abs(energy(mps) - inputs["energy"]),
+        25,
+    )
+
+
+def ring_row(sites: int, peer_chi: int, own_chi: int) -> Case:
+    def inputs() -> Inputs:
+        hop = np.roll(np.eye(sites), 1, axis=1)
+        return {"C": filled(-hop - hop.T)}
+
+    def call(package: ModuleType, inputs: Inputs) -> MPS:
+        if package.__name__ == "fermimps":
+            return projected_directly(package, inputs["C"], {"chi_max": own_chi})
+        return projected(package, inputs["C"], peer_chi)
+
+    def error(mps: MPS, inputs: Inputs) -> float:
+        couplings = (np.pi / sites / np.sin(np.pi * np.arange(1, sites) / sites)) ** 2
+        energy = sum(
+            exchange(mps, i, list(range(i + 1, sites))) @ couplings[: sites - 1 - i]
+            for i in range(sites - 1)
+        )
+        return abs(energy + np.pi**2 * (sites + 5 / sites) / 24)
+
+    return Case(inputs, call, "energy error", error, 50)
+
+
+def kagome_row(cells: int, chi: int, project: bool) -> Case:
+    """Spin down has the conjugate state and enters as holes, so its block is 1 - C."""
+    cut = 12 * ((cells - 1) // 2)
+
+    def both_spins(length: int) -> np.ndarray:
+        up = filled(workloads.kagome_spiral(length, 2, np.pi / 2))
+        return np.kron(up, np.diag([1, -1])) + np.diag([0, 1] * len(up))
+
+    def call(package: ModuleType, inputs: Inputs) -> MPS:
+        imps, _ = package.slater.C_to_iMPS(
+            inputs["short"], inputs["long"], {"chi_max": chi}, 12, cut
+        )
+        return package.gutzwiller.abrikosov_ph(imps) if project else imps
+
+    def error(imps: MPS, inputs: Inputs) -> float:
+        measured = imps.correlation_function("Cd", "C", [0], range(24))[0]
+        return float(np.abs(measured - inputs["long"][cut : cut + 24, cut]).max())
+
+    def energy(imps: MPS, inputs: Inputs) -> float:
+        h = np.triu(workloads.kagome_spiral(5, 2, np.pi / 2))
+        neighbours = [h[i].nonzero()[0].tolist() for i in range(6)]
+        return (
+            sum(exchange(imps, i, js, h[i, js] ** 2).sum() for i, js in enumerate(neighbours) if js)
+            / 6
+        )
+
+    def inputs() -> Inputs:
+        return {"short": both_spins(cells - 1), "long": both_spins(cells)}
+
+    if project:
+        return Case(inputs, call, "energy per site", energy, 15)
+    return Case(inputs, call, "correlator error", error, 30)
+
+
+def bloch_row(blocks: Callable[[], dict[int, np.ndarray]], chi: int) -> Case:
+    def call(package: ModuleType, inputs: Inputs) -> MPS:
+        hoppings = dict(enumerate(inputs["hoppings"]))
+        return package.slater.bloch_to_iMPS(hoppings, {"chi_max": chi})[0]
+
+    return Case(lambda: {"hoppings": np.array(list(blocks().values()))}, call)
+
+
+def kagome_hoppings(theta: float) -> dict[int, np.ndarray]:
+    """Both spins as in `kagome_row`, with energies counted from the Dirac point."""
+    up = workloads.hoppings(workloads.kagome_spiral(8, 2, theta), 6, 3)
+    up[0] = up[0] - (1 - 3**0.5) * np.eye(6)
+    return {d: np.kron(block, np.diag([1, -1])) for d, block in up.items()}
+
+
+def chern_cell(width: int, chi: int) -> Case:
+    return bloch_row(lambda: workloads.hoppings(workloads.chern_cylinder(3, width), width, 1), chi)
+
+
+FULL = {
+    "small": slater_row(lambda: workloads.chain(32), 100, 10),
+    "long": slater_row(lambda: workloads.chain(1024), 256, 30),
+    "cylinder": slater_row(lambda: workloads.chern_cylinder(10, 10), 2000, 100),
+    "paired": paired_row(12, 6, 400),
+    "spin chain": spin_chain_row(64, 2000),
+    "kagome": kagome_row(100, 2000, False),
+    "kagome, projected": kagome_row(100, 2000, True),
+    "Haldane-Shastry": ring_row(30, 3000, 900),
+    "kagome, Bloch": bloch_row(lambda: kagome_hoppings(np.pi / 2), 2000),
+    "kagome, Bloch, 0.95 pi": bloch_row(lambda: kagome_hoppings(0.95 * np.pi), 2000),
+    "chain 1024": slater_row(lambda: workloads.chain(1024), 128, None),
+    "chain 8192": slater_row(lambda: workloads.chain(8192), 128, None),
+    "Chern cell, chi 1000": chern_cell(10, 1000),
+    "Chern cell, chi 10000": chern_cell(10, 10000),
+}
+QUICK = {
+    "small": FULL["small"],
+    "long": slater_row(lambda: workloads.chain(128), 64, 30),
+    "cylinder": slater_row(lambda: workloads.chern_cylinder(6, 6), 200, 100),
+    "paired": paired_row(4, 4, 50),
+    "spin chain": spin_chain_row(16, 200),
+    "kagome, projected": kagome_row(30, 200, True),
+    "Haldane-Shastry": ring_row(14, 300, 100),
+    "Chern cell, chi 1000": chern_cell(10, 1000),
+}

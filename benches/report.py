@@ -1,0 +1,99 @@
+"""Benchmark results as Markdown tables and a chart."""
+
+from pathlib import Path
+from typing import Any
+
+Results = dict[str, dict[str, Any]]
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines) if rows else ""
+
+
+def megabytes(count: float) -> str:
+    return f"{count / 1e6:.0f}"
+
+
+def ratio(result: dict[str, Any]) -> float:
+    return result["peer"]["seconds"] / result["own"]["seconds"]
+
+
+def against_peer(row: str, result: dict[str, Any]) -> list[str]:
+    own, peer = result["own"], result["peer"]
+    style = ".5f" if own["accuracy"] < 0 else ".2e"
+    return [
+        row,
+        f"{own['seconds']:.3g}",
+        f"{peer['seconds']:.3g}",
+        f"**{ratio(result):.0f}×**",
+        f"{result['target']}×" if result["target"] else "",
+        f"{megabytes(own['peak_bytes'])} / {megabytes(peer['peak_bytes'])}",
+        f"{result['measure']} {own['accuracy']:{style}} / {peer['accuracy']:{style}}",
+    ]
+
+
+def against_floor(row: str, result: dict[str, Any]) -> list[str]:
+    own = result["own"]
+    per_entry = [own["seconds"], own["kernel_seconds"], result["floor"]["seconds"]]
+    allowed = own["input_bytes"] + 1.2 * own["result_bytes"] + 300e6
+    return [
+        row,
+        f"{own['seconds']:.3g}",
+        *(f"{1e9 * seconds / own['entries']:.1f}" for seconds in per_entry),
+        *map(megabytes, (own["result_bytes"], own["peak_bytes"], allowed)),
+    ]
+
+
+def tables(results: Results) -> str:
+    parts = [
+        table(
+            [
+                "Row",
+                "fermimps (s)",
+                "TeMFpy (s)",
+                "Ratio",
+                "Target",
+                "Peak MB, both",
+                "Accuracy, both",
+            ],
+            [against_peer(row, result) for row, result in results.items() if "peer" in result],
+        ),
+        table(
+            [
+                "Row",
+                "Time (s)",
+                "ns per entry",
+                "in the kernel",
+                "floor",
+                "Result MB",
+                "Peak MB",
+                "Target MB",
+            ],
+            [against_floor(row, result) for row, result in results.items()],
+        ),
+    ]
+    if "cylinder" in results:
+        one, two = (run["kernel_seconds"] for run in results["cylinder"]["by_threads"])
+        parts.append(
+            f"Two threads against one on the cylinder's kernel: {one / two:.2f}× (target 1.7×)."
+        )
+    if {"chain 1024", "chain 8192"} <= set(results):
+        short, long = (results[f"chain {sites}"]["own"]["seconds"] for sites in (1024, 8192))
+        parts.append(f"8192 sites against 1024: {long / short:.1f}× the time (target at most 25×).")
+    return "\n\n".join(filter(None, parts))
+
+
+def chart(results: Results, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    ratios = {row: ratio(result) for row, result in results.items() if "peer" in result}
+    figure = Figure(figsize=(6.4, 3.2), layout="constrained")
+    axes = figure.subplots()
+    axes.bar_label(
+        axes.barh(list(ratios), list(ratios.values()), color="#31688e"), fmt="%.0f×", padding=3
+    )
+    axes.set(xscale="log", xlim=(1, 3 * max(ratios.values())), xlabel="speed-up over TeMFpy 0.3.3")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)

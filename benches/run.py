@@ -1,0 +1,80 @@
+"""Time fermimps beside TeMFpy, each call in a fresh process. Run nothing else meanwhile."""
+
+import argparse
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cases
+import report
+
+# Calls are repeated up to this often, but not for longer than this many seconds in all.
+REPEATS, PATIENCE = 5, 20.0
+
+
+def measure(arguments: list[str], task: str = "time", **threads: int) -> dict[str, float]:
+    """The run with the median time."""
+    runs: list[dict[str, float]] = []
+    while len(runs) < REPEATS and sum(run["seconds"] for run in runs) < PATIENCE:
+        worker = [sys.executable, str(Path(__file__).with_name("worker.py")), *arguments]
+        worker.append("time" if runs and task == "accuracy" else task)
+        environment = os.environ | {name: str(count) for name, count in threads.items()}
+        output = subprocess.run(worker, env=environment, check=True, stdout=subprocess.PIPE).stdout
+        runs.append(json.loads(output.splitlines()[-1]))
+    return runs[0] | sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+
+
+def run_row(mode: str, row: str, with_peer: bool) -> dict[str, Any]:
+    case = getattr(cases, mode)[row]
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "inputs.npz")
+        np.savez(path, **case.inputs())
+        own = [mode, row, "fermimps", path]
+        result: dict[str, Any] = {"own": measure(own, "accuracy"), "measure": case.measure}
+        result["floor"] = measure(own, str(result["own"]["result_bytes"]))
+        if row == "cylinder":
+            result["by_threads"] = [measure(own, RAYON_NUM_THREADS=count) for count in (1, 2)]
+        if with_peer and case.target:
+            peer = [mode, row, "temfpy", path]
+            runs = [
+                measure(peer, task, OMP_NUM_THREADS=count, OPENBLAS_NUM_THREADS=count)
+                for count, task in ((1, "time"), (2, "accuracy"))
+            ]
+            result["peer"] = runs[1] | min(runs, key=lambda run: run["seconds"])
+            result["target"] = case.target if mode == "FULL" else None
+    return result
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"by default all of: {'; '.join(cases.FULL)}")
+    parser.add_argument("--quick", action="store_true", help="smaller workloads, in a few minutes")
+    parser.add_argument("--no-peer", action="store_true", help="leave TeMFpy out")
+    parser.add_argument("--output", type=Path, default=Path("results"), help="for data and chart")
+    options = parser.parse_args()
+    mode = "QUICK" if options.quick else "FULL"
+    if unknown := set(options.rows) - set(getattr(cases, mode)):
+        parser.error(f"unknown rows {sorted(unknown)}; choose from {list(getattr(cases, mode))}")
+    if not options.no_peer and not importlib.util.find_spec("temfpy"):
+        parser.error("the peer is missing: pip install temfpy==0.3.3, or pass --no-peer")
+
+    options.output.mkdir(parents=True, exist_ok=True)
+    results = {}
+    for row in options.rows or getattr(cases, mode):
+        print(f"{row} ...", file=sys.stderr, flush=True)
+        results[row] = run_row(mode, row, not options.no_peer)
+        (options.output / "benchmarks.json").write_text(json.dumps(results, indent=1))
+    print(report.tables(results))
+    if any("peer" in result for result in results.values()):
+        report.chart(results, options.output / "benchmarks.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""One timed call in a fresh process. `run.py` starts it, and reads the JSON that it prints."""
+
+import importlib
+import json
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cases
+
+
+def peak_bytes() -> int:
+    status = Path("/proc/self/status")
+    if status.exists():
+        # Linux's ru_maxrss starts at the parent's size.
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def timed(function: Callable[..., Any], times: list[float]) -> Callable[..., Any]:
+    def wrapper(*arguments: Any) -> Any:
+        start = time.perf_counter()
+        result = function(*arguments)
+        times.append(time.perf_counter() - start)
+        return result
+
+    return wrapper
+
+
+def main(mode: str, row: str, package_name: str, inputs_path: str, task: str) -> dict[str, float]:
+    """`task` is "time", "accuracy" (time too), or a number of bytes to fill as the floor."""
+    times: list[float] = []
+    if task.isdecimal():
+        timed(np.ones, times)(int(task) // 8)
+        return {"seconds": times[0]}
+    warnings.simplefilter("ignore")
+    case, inputs = getattr(cases, mode)[row], dict(np.load(inputs_path))
+    package = importlib.import_module(package_name)
+    kernel_times: list[float] = []
+    if package_name == "fermimps":
+        for name in ("fill_real", "fill_complex"):
+            setattr(package._core, name, timed(getattr(package._core, name), kernel_times))
+
+    mps = timed(case.call, times)(package, inputs)
+    entries = sum(int(mps.get_B(site, None).size) for site in range(mps.L))
+    result = {
+        "seconds": times[0],
+        "kernel_seconds": sum(kernel_times),
+        "peak_bytes": peak_bytes(),
+        "input_bytes": sum(array.nbytes for array in inputs.values()),
+        "result_bytes": entries * mps.dtype.itemsize,
+        "entries": entries,
+    }
+    if task == "accuracy" and case.accuracy:
+        result["accuracy"] = float(case.accuracy(mps, inputs))
+    return result
+
+
+if __name__ == "__main__":
+    print(json.dumps(main(*sys.argv[1:])))

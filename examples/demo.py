@@ -1,0 +1,70 @@
+"""Convert a Chern insulator and a p + ip superconductor, and check their energies."""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from tenpy.networks.mps import MPS
+
+from fermimps import pfaffian, slater
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benches"))
+from workloads import chern_cylinder, p_ip_cylinder
+
+
+def energy(mps: MPS, coefficients: np.ndarray, first: str, second: str) -> complex:
+    """Σ coefficients[i, j] <first_i second_j> over i < j."""
+    total = 0
+    for i, row in enumerate(np.triu(coefficients, 1)):
+        if later := row.nonzero()[0].tolist():
+            total += row[later] @ mps.correlation_function(first, second, [i], later)[0]
+    return total
+
+
+def hopping_energy(mps: MPS, h: np.ndarray) -> float:
+    return (h.diagonal() @ mps.expectation_value("N") + 2 * energy(mps, h, "Cd", "C")).real
+
+
+def show(
+    name: str, convert: Callable[[], MPS], measure: Callable[[MPS], float], exact: float
+) -> None:
+    start = time.perf_counter()
+    mps = convert()
+    seconds = time.perf_counter() - start
+    print(f"{name}: bond dimension {max(mps.chi)}, converted and canonicalised in {seconds:.2f} s")
+    measured = measure(mps)
+    print(f"  energy {measured:.6f}, exact {exact:.6f}, relative error {1 - measured / exact:.1e}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="narrower cylinders")
+    length, width, chi = (4, 4, 200) if parser.parse_args().small else (8, 6, 600)
+    trunc_par = {"chi_max": chi}
+
+    h = chern_cylinder(length, width, twist=np.pi)
+    C, particles = slater.correlation_matrix(h)
+    show(
+        f"Chern insulator, {length} x {width}",
+        lambda: slater.C_to_MPS(C, trunc_par, unit_cell_width=length, canonicalize=True),
+        lambda mps: hopping_energy(mps, h),
+        np.linalg.eigvalsh(h)[:particles].sum(),
+    )
+
+    H = p_ip_cylinder(length, width)
+    hopping, pairing = H[::2, ::2], H[::2, 1::2]
+    show(
+        f"p + ip superconductor, {length} x {width}",
+        lambda: pfaffian.H_to_MPS(
+            H, trunc_par, basis="C", unit_cell_width=length, canonicalize=True
+        ),
+        lambda mps: hopping_energy(mps, hopping) + 2 * energy(mps, pairing, "Cd", "Cd").real,
+        (np.linalg.eigvalsh(H)[: len(hopping)].sum() + hopping.trace().real) / 2,
+    )
+
+
+if __name__ == "__main__":
+    main()
