@@ -34,7 +34,9 @@ def test_input_is_unchanged(export, form):
 
 
 def test_other_objects_are_refused(export):
-    with pytest.raises(TypeError, match="mps must be a TeNPy MPS, not tuple"):
+    with pytest.raises(TypeError, match="mps must be a TeNPy MPS, not ndarray"):
+        export(states.electrons()[1])
+    with pytest.raises(TypeError, match="mps is a pair .* unpack it"):
         export(states.electrons())
 
 
@@ -52,7 +54,7 @@ def test_grouped_sites_are_refused(export):
 
 
 def test_purifications_are_refused(export):
-    with pytest.raises(ValueError, match="one physical leg"):
+    with pytest.raises(TypeError, match="not PurificationMPS"):
         export(PurificationMPS.from_infiniteT([FermionSite()] * 2, unit_cell_width=2))
 
 

@@ -71,3 +71,19 @@ EQUAL_BRANCHES = 1e-9
 CLOSE_BRANCHES = 1e-4
 # Branches whose overlap per cell is this close to 1 are one state.
 SAME_BRANCH = 1e-6
+
+# Models and exports
+
+# Relative to a model's largest coefficient: what is left of terms that cancel, or of the phase of
+# a real number,
+TERM_ROUNDING = 1e-14
+# and by how much a term may differ from the conjugate of its adjoint.
+TERM_HERMITICITY = 1e-12
+# Exponentially decaying terms end at this fraction of their strength,
+DECAY_CUTOFF = 1e-15
+# which an infinite model must reach within this many sites; memory grows with the square.
+MAX_DECAY_RANGE = 5000
+# A term that needs more words is an interaction on many modes, and costs too much to expand.
+MAX_WORDS_PER_TERM = 4096
+# The largest entry of T† T - 1 that rounding explains. ITensor trusts a centre without checking.
+ISOMETRY = 1e-12

@@ -54,9 +54,9 @@ def to_quimb(mps: MPS) -> MatrixProductState:
     Raises
     ------
     TypeError
-        If `mps` is not a TeNPy MPS.
+        If `mps` is not a TeNPy MPS, or is a purification.
     ValueError
-        If `mps` is not finite, has grouped sites or is a purification.
+        If `mps` is not finite or has grouped sites.
     ImportError
         If quimb is not installed.
     """
@@ -91,10 +91,10 @@ def to_itensor(mps: MPS, path: str | os.PathLike[str], name: str = "psi") -> Non
     Raises
     ------
     TypeError
-        If an argument has the wrong type.
+        If an argument has the wrong type, or `mps` is a purification.
     ValueError
-        If `mps` is not finite, has grouped sites or is a purification, if `path` is neither an
-        HDF5 file nor a new file in an existing directory, or if `name` cannot name a group.
+        If `mps` is not finite or has grouped sites, if `path` is neither an HDF5 file nor a new
+        file in an existing directory, or if `name` cannot name a group.
     ImportError
         If h5py is not installed.
 

@@ -11,10 +11,9 @@ from tenpy.linalg import np_conserved as npc
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import GroupedSite
 
+from .. import _tolerances as tol
+from .._network.checks import require_mps
 from .bases import Basis, exported_basis
-
-# Largest entry of (T† T - 1) that rounding explains. ITensor trusts a centre without checking.
-ISOMETRY_TOL = 1e-12
 
 _LEGS = ["vL", "p", "vR"]
 _LEFT_CANONICAL = (1.0, 0.0)
@@ -48,25 +47,10 @@ class Chain:
 
 
 def _check_exportable(mps: MPS) -> None:
-    if not isinstance(mps, MPS):
-        raise TypeError(
-            f"mps must be a TeNPy MPS, not {type(mps).__name__}. If a function returned the state "
-            "together with a report or an error, pass the state alone."
-        )
-    if mps.bc != "finite":
-        raise ValueError(
-            f"mps has bc={mps.bc!r}, but only finite states can be exported. "
-            "Build the state on a finite chain."
-        )
+    require_mps("mps", mps, ("finite",))
     if any(isinstance(site, GroupedSite) for site in mps.sites):
         raise ValueError(
             "mps has grouped sites, which have no standard basis. Call mps.group_split() first."
-        )
-    legs = mps.get_B(0, form=None).get_leg_labels()
-    if set(legs) != set(_LEGS):
-        raise ValueError(
-            f"mps has tensors with the legs {legs}, but only one physical leg per site can be "
-            "exported. Pass a pure state."
         )
 
 
@@ -104,6 +88,6 @@ def _count_isometries(tensors: Iterable[npc.Array], summed: list[str]) -> int:
     def is_isometry(tensor: npc.Array) -> bool:
         gram = npc.tensordot(tensor, tensor.conj(), axes=[summed, [leg + "*" for leg in summed]])
         identity = npc.eye_like(gram, labels=gram.get_leg_labels())
-        return bool(npc.norm(gram - identity, np.inf) <= ISOMETRY_TOL)
+        return bool(npc.norm(gram - identity, np.inf) <= tol.ISOMETRY)
 
     return sum(1 for _ in takewhile(is_isometry, tensors))

@@ -1,12 +1,12 @@
 """ITensor's names and moduli for the charges of a TeNPy state."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from tenpy.linalg.charges import LegCharge
 
+from .._runtime.messages import warn
 from .chain import Chain
 
 MAX_QUANTUM_NUMBERS = 4
@@ -57,11 +57,10 @@ def choose_quantum_numbers(chain: Chain) -> list[QuantumNumber]:
         chosen.append(QuantumNumber(name, modulus, column))
 
     if len(chosen) > MAX_QUANTUM_NUMBERS:
-        warnings.warn(
+        warn(
             f"mps conserves {len(chosen)} charges, but ITensor holds at most "
             f"{MAX_QUANTUM_NUMBERS}. The state is written exactly, without the quantum numbers "
-            f"{[qn.name for qn in chosen[MAX_QUANTUM_NUMBERS:]]}.",
-            stacklevel=3,
+            f"{[qn.name for qn in chosen[MAX_QUANTUM_NUMBERS:]]}."
         )
     if not any(qn.modulus < 0 or qn.name == "NfParity" for qn in chosen):
         # ITensor's electrons carry their parity even when only Sz is conserved.

@@ -11,10 +11,7 @@ import numpy as np
 from tenpy.models.model import CouplingModel
 from tenpy.networks.terms import CouplingTerms, MultiCouplingTerms, OnsiteTerms
 
-# Exponentially decaying terms end at this fraction of their strength.
-DECAY_CUTOFF = 1e-15
-# Sites within which those of an infinite model must get there; memory grows with the square.
-MAX_DECAY_RANGE = 5000
+from .. import _tolerances as tol
 
 
 class Term(NamedTuple):
@@ -120,20 +117,21 @@ def _decay_weights(
 ) -> Iterator[tuple[int, complex]]:
     """Yield each end right of `start`, with the product of the decay factors before it."""
     weight = decay[start]
-    for cell_start in range(0, start + MAX_DECAY_RANGE + len(decay), len(decay)):
+    for cell_start in range(0, start + tol.MAX_DECAY_RANGE + len(decay), len(decay)):
         for end in ends[ends + cell_start > start]:
-            if abs(weight) >= DECAY_CUTOFF or np.isnan(weight):
+            if abs(weight) >= tol.DECAY_CUTOFF or np.isnan(weight):
                 yield cell_start + end, weight
             weight = weight * decay[end]
         if finite:
             return
         if abs(np.prod(decay[ends])) >= 1:
             break
-        if abs(weight) < DECAY_CUTOFF:
+        if abs(weight) < tol.DECAY_CUTOFF:
             return
     raise ValueError(
-        f"model has an exponentially decaying term that does not fall to {DECAY_CUTOFF:g} of its "
-        f"strength within {MAX_DECAY_RANGE} sites. Use a smaller lambda_, or a finite model."
+        f"model has an exponentially decaying term that does not fall to {tol.DECAY_CUTOFF:g} of "
+        f"its strength within {tol.MAX_DECAY_RANGE} sites. Use a smaller lambda_, or a finite "
+        "model."
     )
 
 

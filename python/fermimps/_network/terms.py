@@ -11,12 +11,9 @@ import numpy as np
 from tenpy.models.model import CouplingModel, Model
 from tenpy.networks.site import FermionSite, GroupedSite, SpinHalfFermionSite
 
+from .. import _tolerances as tol
 from .term_lists import Term, model_terms
 from .words import IDENTITY, Expander, Word
-
-# Both are relative to the largest coefficient of any term.
-ROUNDING_TOL = 1e-14  # what is left of terms that cancel, or of the phase of a real number
-HERMITICITY_TOL = 1e-12
 
 _QUADRATIC = re.compile(r"|Z|[+-]Z*[+-]")
 _TWO_LADDERS = re.compile(r"Z?[+-][IZ]*[+-]Z?")
@@ -125,7 +122,7 @@ class _WordSum:
     def check_hermitian(self) -> None:
         for word, coefficient in self._coefficients.items():
             mismatch = abs(coefficient - self._conjugate_of_adjoint(word))
-            if mismatch > HERMITICITY_TOL * max(self._scale, abs(coefficient)):
+            if mismatch > tol.TERM_HERMITICITY * max(self._scale, abs(coefficient)):
                 term = self._largest_source[word][1]
                 raise ValueError(
                     f"model is not Hermitian: the term {self._describe(term)} is not matched by "
@@ -152,7 +149,7 @@ class _WordSum:
         return self._coefficients.get(word.adjoint(), 0j).conjugate()
 
     def _significant(self, size: float) -> bool:
-        return size > ROUNDING_TOL * self._scale
+        return size > tol.TERM_ROUNDING * self._scale
 
     def _describe(self, term: Term) -> str:
         strength = self._strengths[term]

@@ -20,10 +20,8 @@ from typing import NamedTuple
 import numpy as np
 from tenpy.networks.site import Site
 
+from .. import _tolerances as tol
 from .term_lists import Term
-
-# A term that needs more words is an interaction on many modes, and costs too much to expand.
-MAX_WORDS_PER_TERM = 4096
 
 # The sum of the entrywise product of these with a matrix is the coefficient of the letter in it.
 _DUAL_BASIS = {
@@ -67,7 +65,7 @@ class Expander:
         for i, j, string, name in zip(term.sites, term.sites[1:], term.strings, term.operators[1:]):
             factors += self._string(string, range(i + 1, j))
             factors.append(self._operator(self._site(j), name))
-        if math.prod(map(len, factors)) > MAX_WORDS_PER_TERM:
+        if math.prod(map(len, factors)) > tol.MAX_WORDS_PER_TERM:
             return None
         words = []
         for choice in product(*factors):
