@@ -54,14 +54,16 @@ def ground_state(
         The number of particles, per MPS unit cell if the model is infinite. By default, all
         negative levels are filled.
     parity
-        For a finite model with pairing, as in `pfaffian.correlation_matrix`.
+        For a finite model with pairing: the lowest state of this fermion parity. It is required
+        if there is a pair of Majorana zero modes.
 
     See Also
     --------
     fermimps.slater.C_to_MPS : The other parameters.
     """
     condition = to_stopping_condition(trunc_par)
-    _arguments.flags(return_report=return_report)
+    _arguments.flags(canonicalize=canonicalize, return_report=return_report)
+    _arguments.choice("parity", parity, (None, "even", "odd"))
     with _conversion(progress):
         mps, report = _on_model.ground_state_of(model, condition, filling, parity, canonicalize)
     return (mps, report) if return_report else mps
@@ -84,7 +86,8 @@ def to_MPS(
     model
         It may have interactions: only its sites are used.
     C
-        The correlation matrix. It must conserve the charges that the sites conserve.
+        The correlation matrix ``C[i, j] = <c†_j c_i>``, in the mode order of `hamiltonian`. It
+        must conserve the charges that the sites conserve.
     basis
         ``"C"`` or ``"M"`` for a Nambu matrix, and None for a Slater state.
 
@@ -93,7 +96,8 @@ def to_MPS(
     fermimps.slater.C_to_MPS : The other parameters.
     """
     condition = to_stopping_condition(trunc_par)
-    _arguments.flags(return_report=return_report)
+    _arguments.flags(canonicalize=canonicalize, return_report=return_report)
+    _arguments.choice("basis", basis, (None, "C", "M"))
     _terms.modes_per_site(model)
     if model.lat.bc_MPS != "finite":
         raise ValueError(

@@ -56,6 +56,7 @@ def quasiparticle_vacuum(
     parity: str | None,
     zero: float | None = None,
     bulk_only: bool = False,
+    takes_parity: str = "pfaffian.correlation_matrix or pfaffian.H_to_MPS",
 ) -> np.ndarray:
     """The lowest state, or the lowest of a given parity. Energies up to `zero` count as zero.
 
@@ -78,18 +79,23 @@ def quasiparticle_vacuum(
     if zero_modes and parity is None and not bulk_only:
         raise ValueError(
             f"{name} has a pair of zero modes (energy {energies[0]:.2g}), so both parities are "
-            "ground states; choose one with parity='even' or parity='odd' in "
-            "pfaffian.correlation_matrix or pfaffian.H_to_MPS"
+            f"ground states; choose one with parity='even' or parity='odd' in {takes_parity}"
         )
     odd = PARITY.vacuum_charge(nambu.partner(filled), signs, signs)
     if parity is not None and odd != (parity == "odd"):
-        if len(energies) > 1 and energies[1] - energies[0] <= zero:
-            warn(
-                f"the lowest {parity} state of {name} is degenerate (gap "
-                f"{energies[1] - energies[0]:.2g}), so rounding picks one; lift the degeneracy"
-            )
+        _warn_if_excitation_is_degenerate(name, parity, energies, zero)
         filled[:, -1] = nambu.partner(filled[:, -1])
     return filled @ filled.conj().T
+
+
+def _warn_if_excitation_is_degenerate(
+    name: str, parity: str, energies: np.ndarray, zero: float
+) -> None:
+    if len(energies) > 1 and energies[1] - energies[0] <= zero:
+        warn(
+            f"the lowest {parity} state of {name} is degenerate (gap "
+            f"{energies[1] - energies[0]:.2g}), so rounding picks one; lift the degeneracy"
+        )
 
 
 def of_model(
@@ -101,18 +107,27 @@ def of_model(
 ) -> np.ndarray:
     """The ground state, with each species diagonalised alone so that no degeneracy mixes them."""
     found = kinds(hamiltonian / (checks.largest(hamiltonian) or 1.0), flavours, is_nambu, 0.0)
-    if parity is not None or any(kind.symmetry is PARITY for kind in found):
-        return quasiparticle_vacuum("model", hamiltonian, parity)
+    if any(kind.symmetry is PARITY for kind in found):
+        return quasiparticle_vacuum(
+            "model", hamiltonian, parity, takes_parity="models.ground_state"
+        )
     modes = len(hamiltonian) // (1 + is_nambu)
     places = [np.ix_(*[kind.matrix_rows(flavours, modes, is_nambu)] * 2) for kind in found]
     spectra = [np.linalg.eigh(hamiltonian[place]) for place in places]
     levels = np.concatenate([own for own, _ in spectra])
-    warn_if_degenerate("model", np.sort(levels), particles, "pass a filling that closes a shell")
     # Degenerate levels go to the species in turn, which keeps the magnetisation smallest.
     turns = np.concatenate([np.arange(len(own)) for own, _ in spectra])
     rounded = np.round(levels / (checks.largest(levels) or 1.0) / tol.DEGENERATE_LEVELS)
     rank = np.argsort(np.lexsort((turns, rounded)))
     filled = rounded < 0 if particles is None else rank < particles
+    if parity is None:
+        remedy = (
+            "shift the chemical potential" if is_nambu else "pass a filling that closes a shell"
+        )
+        warn_if_degenerate("model", np.sort(levels), particles, remedy)
+    else:
+        holes = modes // flavours * sum(kind.signs.count(-1) for kind in found)
+        filled = _with_parity(filled, levels, holes, parity)
     result, start = np.zeros_like(hamiltonian), 0
     for place, (own, orbitals) in zip(places, spectra):
         occupied = orbitals[:, filled[start : start + len(own)]]
@@ -123,3 +138,13 @@ def of_model(
     covered = np.zeros(len(result))
     covered[np.concatenate([place[0].ravel() for place in places])] = 1
     return result + nambu.mirrored(result, "C", 1) - np.diag(covered)
+
+
+def _with_parity(filled: np.ndarray, levels: np.ndarray, holes: int, parity: str) -> np.ndarray:
+    """The lowest filling with this parity, if `holes` of the modes enter as holes."""
+    energies = np.sort(np.abs(levels))
+    zero = tol.DEGENERATE_LEVELS * energies[-1]
+    is_wrong = (filled.sum() + holes) % 2 != (parity == "odd")
+    if is_wrong or energies[0] <= zero:
+        _warn_if_excitation_is_degenerate("model", parity, energies, zero)
+    return filled ^ (is_wrong & (np.arange(len(levels)) == np.abs(levels).argmin()))
