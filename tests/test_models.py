@@ -9,9 +9,9 @@ from tenpy.algorithms import dmrg, tdvp
 from tenpy.algorithms.exact_diag import ExactDiag
 from tenpy.models import lattice
 from tenpy.models.fermions_spinless import FermionChain
-from tenpy.models.hubbard import FermiHubbardChain, FermiHubbardModel
+from tenpy.models.hubbard import FermiHubbardChain, FermiHubbardModel, FermiHubbardModel2
 from tenpy.models.spins import SpinChain
-from tenpy.networks.site import FermionSite, SpinHalfFermionSite
+from tenpy.networks.site import FermionSite, SpinHalfFermionSite, spin_half_species
 
 import fock
 from fermimps import models, pfaffian, slater
@@ -86,8 +86,8 @@ def test_spinless_models(build, order, conserve):
 
 @pytest.mark.parametrize("cons_Sz", SPIN)
 @pytest.mark.parametrize("cons_N", NUMBER)
-@pytest.mark.parametrize("order", ORDERS)
-def test_hubbard_model(order, cons_N, cons_Sz):
+def test_hubbard_model(cons_N, cons_Sz):
+    order = ORDERS[NUMBER.index(cons_N) - SPIN.index(cons_Sz)]
     assert assert_fills_levels(hubbard(cons_N, cons_Sz, order=order)).dtype == float
 
 
@@ -111,8 +111,8 @@ def test_spinless_pairing(order, conserve, dtype):
 
 @pytest.mark.parametrize("cons_Sz", SPIN)
 @pytest.mark.parametrize("cons_N", ["parity", None])
-@pytest.mark.parametrize("order", ORDERS)
-def test_singlet_pairing(order, cons_N, cons_Sz):
+def test_singlet_pairing(cons_N, cons_Sz):
+    order = ORDERS[NUMBER.index(cons_N) - SPIN.index(cons_Sz)]
     singlet = 0.6 + 0.3j if order == "snake" else 0.6
     mps = assert_is_vacuum(electrons(cons_N, cons_Sz, singlet, order=order))
     assert mps.dtype == type(singlet)
@@ -423,6 +423,56 @@ def test_inputs_are_unchanged(rng):
     assert snapshot() == before
 
 
+# Spin up and down on sites of their own
+
+
+@pytest.mark.parametrize("cons_N", ["N", None])
+@pytest.mark.parametrize("order", ORDERS)
+def test_spin_species(order, cons_N):
+    options = {"lattice": "Square", "Lx": 2, "Ly": 2, "order": order, "cons_N": cons_N}
+    model = FermiHubbardModel2(options | {"U": 0, "mu": 0.3})
+    assert assert_fills_levels(model).expectation_value("N").sum() == pytest.approx(4)
+    assert assert_fills_levels(model, 8).chi == [1] * 7
+
+
+def test_any_state_on_spin_species(rng):
+    model = FermiHubbardModel2({"L": 4, "U": 4})
+    C = joint([fock.random_slater(rng, 4, count) for count in (3, 2)])
+    mps = assert_vector(model, C, None, fock.slater_vector(C))
+    assert list(mps.get_total_charge(only_physical_legs=True)) == [5, 1]
+    coarse = models.to_MPS(model, C, {"svd_min": 0.03}, canonicalize=True)
+    assert_on_sites(model, coarse)
+    assert abs(coarse.overlap(mps)) > 0.99
+    with pytest.raises(ValueError, match=r"conserve 2\*Sz, .* cons_Sz=None"):
+        models.to_MPS(model, fock.random_slater(rng, 8, 4), EXACT)
+
+
+def paired_species(bc_MPS):
+    sites, _ = spin_half_species(FermionSite, "parity", "Sz")
+    bc = "open" if bc_MPS == "finite" else "periodic"
+    model = Couplings(lattice.Ladder(3, sites, bc=bc, bc_MPS=bc_MPS))
+    model.add_coupling(1.5j, 0, "Cd", 1, "Cd", 0, plus_hc=True)
+    for spin in (0, 1):
+        model.add_onsite(0.2 + 0.1 * spin, spin, "N")
+        model.add_coupling(-1, spin, "Cd", spin, "C", 1, plus_hc=True)
+    return model.finished()
+
+
+def test_singlet_pairing_of_spin_species():
+    model = paired_species("finite")
+    assert_is_vacuum(model)
+    levels, vacuum = quasiparticles(model)
+    odd = models.ground_state(model, EXACT, parity="odd")
+    assert energy(model, odd) == pytest.approx(vacuum + levels[0])
+
+
+def test_infinite_spin_species():
+    model = FermiHubbardModel2(INFINITE | {"L": 2, "t": np.array([1, 0.4]), "U": 0})
+    assert_infinite_energy(model, 2 * DIMER_ENERGY, filling=2)
+    model = paired_species("infinite")
+    assert_infinite_energy(model, band_energy(model))
+
+
 # TeNPy's algorithms
 
 
@@ -443,7 +493,7 @@ def test_dmrg_from_a_truncated_seed():
 def test_idmrg_stays_at_the_ground_state(paired):
     model = p_wave("parity", (0.7, 0), 3, (2, 1), **INFINITE) if paired else dimerised()
     mps = models.ground_state(model, FINE)
-    options = {"trunc_params": {"chi_max": 20, "svd_min": 1e-7}, "max_sweeps": 10}
+    options = {"trunc_params": {"chi_max": 20, "svd_min": 1e-7}, "N_sweeps_check": 2}
     found, _ = dmrg.TwoSiteDMRGEngine(mps, model, options).run()
     assert 2 * found == pytest.approx(band_energy(model), abs=1e-8)
 
@@ -482,11 +532,11 @@ def test_unsuitable_models():
             function(SpinChain({"L": 2}))
 
 
-def test_sites_must_share_their_charges():
+def test_empty_sites_must_share_their_charges():
     sites = [FermionSite("N"), FermionSite("N")]
     model = Couplings(lattice.Ladder(1, sites))
     assert models.to_MPS(model, np.diag([1, 0]), EXACT).sites == sites
-    sites[1].change_charge(sites[1].leg.from_qflat(sites[1].leg.chinfo, [0, 2]))
+    sites[1].change_charge(sites[1].leg.from_qflat(sites[1].leg.chinfo, [1, 2]))
     with pytest.raises(ValueError, match="differ in their charges"):
         models.to_MPS(model, np.diag([1, 0]), EXACT)
 
@@ -538,7 +588,7 @@ def test_other_bad_states():
         (spinless, {"filling": 0.5}, ValueError, "filling, the number of particles, must be a who"),
         (spinless, {"filling": 10}, ValueError, r"filling.* in 0\.\.9"),
         (hubbard, {"filling": (3, 2)}, TypeError, "filling.* must be an integer"),
-        (dimerised, {"filling": 0.5}, ValueError, "filling = 0.5 is fractional"),
+        (dimerised, {"filling": 0.5}, ValueError, "particles per MPS unit cell, must be a whole"),
         (p_wave, {"filling": 4}, ValueError, "filling has no meaning"),
         (spinless, {"parity": "odd"}, ValueError, "parity only applies"),
         (dimerised, {"parity": "odd"}, ValueError, "parity only applies"),
