@@ -136,8 +136,8 @@ def plot(histories: dict[str, History], size: Size, path: Path) -> None:
         label = f"{label} (starts at {rows[0, 2] / sites:.3f})"
         for clock, panel in enumerate(panels):
             panel.plot(rows[1:, clock], rows[1:, 2] / sites, "o-", markersize=4, label=label)
-    for panel, clock in zip(panels, ("wall", "processor")):
-        panel.set(xlabel=f"{clock} time (s)", xlim=(0, None))
+    for panel, name in zip(panels, ("wall", "processor")):
+        panel.set(xlabel=f"{name} time (s)", xlim=(0, None))
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("energy per site / t")
     panels[0].legend()
