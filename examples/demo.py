@@ -42,10 +42,10 @@ def show(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="narrower cylinders")
-    length, width, chi = (4, 4, 200) if parser.parse_args().small else (8, 6, 600)
+    length, width, chi = (4, 4, 100) if parser.parse_args().small else (8, 6, 200)
     trunc_par = {"chi_max": chi}
 
-    h = chern_cylinder(length, width, twist=np.pi)
+    h = chern_cylinder(length, width, twist=1.0)
     C, particles = slater.correlation_matrix(h)
     show(
         f"Chern insulator, {length} x {width}",

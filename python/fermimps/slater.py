@@ -292,12 +292,12 @@ def H_to_iMPS(
 ) -> tuple[MPS, iMPSError]:
     """`C_to_iMPS` of the states that fill the negative levels of two Hamiltonians."""
     condition = to_stopping_condition(trunc_par)
-    short, long = _checks.square("H_short", H_short), _checks.square("H_long", H_long)
-    _arguments.cell_and_cut("H", len(short), len(long), sites_per_cell, cut)
+    short, long = len(_checks.square("H_short", H_short)), len(_checks.square("H_long", H_long))
+    _arguments.cell_and_cut("H", short, long, sites_per_cell, cut)
     remedy = "if these are edge modes, use bloch_to_iMPS"
     return C_to_iMPS(
-        _fermi_sea("H_short", short, None, remedy)[0],
-        _fermi_sea("H_long", long, None, remedy)[0],
+        _fermi_sea("H_short", H_short, None, remedy)[0],
+        _fermi_sea("H_long", H_long, None, remedy)[0],
         condition,
         sites_per_cell,
         cut,

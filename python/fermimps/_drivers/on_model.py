@@ -3,90 +3,22 @@
 from typing import Any
 
 import numpy as np
-from tenpy.linalg.charges import LegCharge
 from tenpy.networks.mps import MPS
-from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
 from .._arguments import integer
-from .._fock.chain import Chain
 from .._fock.expand import Report
 from .._fock.truncation import StoppingCondition, resolution
-from .._gaussian import bands, checks, ground_state, half_space, nambu, species
+from .._gaussian import bands, checks, half_space, model_state, nambu, species
 from .._gaussian.state import GaussianMPS, finite_state
 from .._network.assembly import to_mps
+from .._network.flavours import Flavours
 from .._network.scheme import BrokenCharge, Scheme
-from .._network.sites import occupations, state_charges
 from .._network.terms import QuadraticModel, modes_per_site, read_model
 from .finite import truncated_chain
 from .infinite import bloch_state
 
 _SPIN_ORDER = "with spin up before spin down on each site"
-
-
-class _Flavours:
-    """The model's sites, as sites that all have the same flavours with the same charges.
-
-    Where `FermionSite`s differ in their charges, as TeNPy's spin species do, each kind of site is
-    one flavour, and a site's other flavours are spare modes that stay empty.
-    """
-
-    def __init__(self, model: Any) -> None:
-        self.count, self.sites = modes_per_site(model), model.lat.mps_sites()
-        self.site = self.sites[0]
-        self.states = occupations(self.site) or {}
-        self._modes = np.arange(self.count * len(self.sites))
-        self._labels: list[str] = []
-        if any(
-            site.leg != self.site.leg or site.state_labels != self.site.state_labels
-            for site in set(self.sites)
-        ):
-            self._merge_sites()
-
-    def _merge_sites(self) -> None:
-        empty, full = (
-            np.array([state_charges(site)[site.state_labels[label]] for site in self.sites])
-            for label in ("empty", "full")
-        )
-        if self.count > 1 or (empty != empty[0]).any():
-            raise ValueError(
-                "the sites of model differ in their charges, which only a filled FermionSite may; "
-                "give them all the same"
-            )
-        charges, flavours = np.unique(full, axis=0, return_inverse=True)
-        self.count, flavours = len(charges), flavours.ravel()
-        self._modes = self.count * self._modes + flavours
-        self._labels = [str(flavour) for flavour in flavours]
-        units = np.eye(self.count, dtype=int).tolist()
-        self.states = {"empty": (0,) * self.count} | {str(k): tuple(u) for k, u in enumerate(units)}
-        leg = LegCharge.from_qflat(self.site.leg.chinfo, [empty[0], *charges])
-        self.site = Site(leg, list(self.states))
-
-    def own(self, is_nambu: bool) -> tuple[np.ndarray, ...]:
-        """Where the model's matrix sits in a padded one."""
-        rows = nambu.interleave(2 * self._modes, 2 * self._modes + 1) if is_nambu else self._modes
-        return np.ix_(rows, rows)
-
-    def padded(self, matrix: np.ndarray, is_nambu: bool, spare: tuple[float, float]) -> np.ndarray:
-        """With the spare modes, whose particles and holes get the diagonal entries `spare`."""
-        if not self._labels:
-            return matrix
-        diagonal = np.tile(spare[: 1 + is_nambu], self.count * len(self.sites))
-        result = np.diag(diagonal.astype(matrix.dtype))
-        result[self.own(is_nambu)] = matrix
-        return result
-
-    def restore(self, chain: Chain) -> None:
-        """Turn a chain on `site` into one on the model's sites."""
-        index = self.site.state_labels
-        for blocks, site, label in zip(chain.tensors, self.sites, self._labels):
-            own = {
-                index["empty"]: site.state_labels["empty"],
-                index[label]: site.state_labels["full"],
-            }
-            blocks[:] = [
-                (a, own[state], b, matrix) for a, state, b, matrix in blocks if state in own
-            ]
 
 
 def matrices(terms: QuadraticModel) -> tuple[dict[int, np.ndarray], str | None]:
@@ -100,7 +32,7 @@ def ground_state_of(
     model: Any, condition: StoppingCondition, filling: Any, parity: str | None, canonicalize: bool
 ) -> tuple[MPS, Report]:
     blocks, basis = matrices(read_model(model))
-    flavours, length, is_nambu = _Flavours(model), model.lat.N_sites, basis is not None
+    flavours, length, is_nambu = Flavours(model), model.lat.N_sites, basis is not None
     if basis and filling is not None:
         raise ValueError(
             "filling has no meaning for a model with pairing; set its chemical potential"
@@ -122,7 +54,7 @@ def ground_state_of(
         bulks = half_space.bulks(correlations, flavours.count, is_nambu)
         state, _ = bloch_state(bulks, length, separate=False)
         return _on_sites(model, flavours, "its ground state", state, condition, canonicalize)
-    C = ground_state.of_model(blocks[0], flavours.count, is_nambu, filling, parity)
+    C = model_state.ground_state(blocks[0], flavours.count, is_nambu, filling, parity)
     C = C[flavours.own(is_nambu)]
     return gaussian_state(model, "its ground state", C, basis, condition, canonicalize)
 
@@ -135,7 +67,7 @@ def gaussian_state(
     condition: StoppingCondition,
     canonicalize: bool,
 ) -> tuple[MPS, Report]:
-    flavours, matrix, is_nambu = _Flavours(model), checks.square(name, C), basis is not None
+    flavours, matrix, is_nambu = Flavours(model), checks.square(name, C), basis is not None
     _require_size(name, len(matrix), model.lat.N_sites, modes_per_site(model), is_nambu)
     matrix, noise = species.correlations(name, matrix, basis)
     matrix = flavours.padded(matrix, is_nambu, (0, 1))
@@ -184,7 +116,7 @@ def _broken_charge_message(name: str, broken: str, flavours: int) -> str:
 
 def _on_sites(
     model: Any,
-    flavours: _Flavours,
+    flavours: Flavours,
     name: str,
     state: GaussianMPS,
     condition: StoppingCondition,

@@ -168,5 +168,5 @@ def _gapless(name: str, gap: float, momentum: float, verdict: str) -> str:
     return (
         f"{name} {verdict}: the gap is {gap:.2g} at momentum k = {k:.4f} ({k / np.pi:.4f} pi), "
         "so no iMPS of finite bond dimension describes it. Open a gap with a twist, a "
-        "dimerisation or another filling, or convert a finite system with H_to_MPS"
+        "dimerisation or another filling, or convert a finite system instead"
     )

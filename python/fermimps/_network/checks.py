@@ -9,9 +9,13 @@ def require_mps(name: str, value: Any, boundaries: tuple[str, ...]) -> None:
     if isinstance(value, tuple) and value and isinstance(value[0], MPS):
         raise TypeError(f"{name} is a pair of an MPS and its error or report; unpack it first")
     if not isinstance(value, MPS) or value._B_labels != MPS._B_labels:
-        raise TypeError(f"{name} must be a TeNPy MPS, not {type(value).__name__}")
+        kind = type(value).__name__
+        raise TypeError(f"{name} must be a TeNPy MPS with one physical leg per site, not {kind}")
     if value.bc not in boundaries:
-        raise ValueError(f"{name} has bc={value.bc!r}, but must be {' or '.join(boundaries)}")
+        raise ValueError(
+            f"{name} has bc={value.bc!r}, but must be {' or '.join(boundaries)}; convert a system "
+            "with those boundary conditions instead"
+        )
 
 
 def require_canonical(name: str, mps: MPS) -> None:
