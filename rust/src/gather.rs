@@ -17,17 +17,21 @@ struct Term {
 
 /// For the columns of one sector, the removals that lead into one other sector.
 pub struct Table {
-    /// Indexed by the number of terms: equal loop lengths keep the branches predictable.
-    groups: Vec<(Vec<u32>, Vec<Term>)>,
+    /// (position, first term, number of terms), sorted by that number: equal loop lengths keep
+    /// the branches predictable.
+    columns: Vec<(u32, u32, u32)>,
+    terms: Vec<Term>,
 }
 
 impl Table {
-    pub fn new(columns: &Space, sector: usize, parent_sector: Option<usize>) -> Self {
-        let mut groups: Vec<(Vec<u32>, Vec<Term>)> = Vec::new();
-        let mut terms = Vec::new();
-        for (&column, position) in columns.sectors[sector].members.iter().zip(0..) {
-            for (link, index) in columns.links(column).iter().zip(0..) {
-                let parent = columns.state(link.parent);
+    pub fn new(space: &Space, sector: usize, parent_sector: Option<usize>) -> Self {
+        let members = &space.sectors[sector].members;
+        let mut columns = Vec::with_capacity(members.len());
+        let mut terms = Vec::with_capacity(4 * members.len());
+        for (&column, position) in members.iter().zip(0..) {
+            let first = terms.len() as u32;
+            for (link, index) in space.links(column).iter().zip(0..) {
+                let parent = space.state(link.parent);
                 if Some(parent.sector as usize) == parent_sector {
                     let coefficient = 2 * link.mode + index % 2;
                     terms.push(Term {
@@ -36,14 +40,10 @@ impl Table {
                     });
                 }
             }
-            if groups.len() <= terms.len() {
-                groups.resize_with(terms.len() + 1, Default::default);
-            }
-            let group = &mut groups[terms.len()];
-            group.0.push(position);
-            group.1.append(&mut terms);
+            columns.push((position, first, terms.len() as u32 - first));
         }
-        Self { groups }
+        columns.sort_by_key(|column| column.2);
+        Self { columns, terms }
     }
 }
 
@@ -118,15 +118,13 @@ fn sum_terms<T: Scalar>(
     parents: &[T::Lanes],
     sums: &mut [T::Lanes],
 ) {
-    for (count, (columns, terms)) in table.groups.iter().enumerate() {
-        for (index, &column) in columns.iter().enumerate() {
-            let mut sum = T::Lanes::default();
-            for term in &terms[index * count..][..count] {
-                let coefficient = &coefficients[term.coefficient as usize];
-                T::accumulate(&mut sum, coefficient, &parents[term.source as usize]);
-            }
-            sums[column as usize] = sum;
+    for &(position, first, count) in &table.columns {
+        let mut sum = T::Lanes::default();
+        for term in &table.terms[first as usize..][..count as usize] {
+            let coefficient = &coefficients[term.coefficient as usize];
+            T::accumulate(&mut sum, coefficient, &parents[term.source as usize]);
         }
+        sums[position as usize] = sum;
     }
 }
 

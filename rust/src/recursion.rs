@@ -169,7 +169,10 @@ impl<'a, T: Scalar> Recursion<'a, T> {
                 ((links.len(), state.sector, parent), row)
             })
             .collect();
-        schedule.sort_unstable();
+        // Siblings read the same finished rows, so side by side they find them in the cache.
+        schedule.sort_by_cached_key(|&(key, row)| {
+            (key, self.rows.links(row).first().map(|link| link.parent))
+        });
         schedule
     }
 

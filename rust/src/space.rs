@@ -50,9 +50,13 @@ impl Space {
         let mut sets = Vec::new();
         for (charge, group) in groups {
             let sector = space.sector_for(charge);
+            space.states.reserve(2 * group.len());
+            space.sectors[sector].members.reserve(2 * group.len());
             group.iter().for_each(|_| space.push(sector));
             sets.extend(group);
         }
+        // Most states have a handful of excitations.
+        space.links.reserve(6 * sets.len());
         let mut numbers = FxHashMap::with_capacity_and_hasher(2 * sets.len(), Default::default());
         numbers.extend(sets.iter().cloned().zip(0u32..));
 

@@ -1,20 +1,18 @@
 """The transfer matrix of an infinite chain: its leading eigenvalue and fixed point."""
 
-from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 from .. import _tolerances as tol
-from .._runtime.messages import warn
-from .._runtime.progress import stage
 from .._runtime.threads import parallel_map
+from .arnoldi import leading_eigenpair
 from .chain import Block, Chain
 
 Factor: TypeAlias = dict[int, np.ndarray]
 
-_KRYLOV_SIZE = 40
-_RESTARTS = 50
+# A state's scale is kept above this fraction of its guessed weight.
+_LEAST_SCALE = 1e-4
 
 
 def mirror(chain: Chain) -> Chain:
@@ -38,7 +36,8 @@ def fixed_point_factor(chain: Chain) -> Factor:
     grams = transfer.unpack(transfer.leading(tol.FIXED_POINT)[1])
 
     def root(sector: int) -> np.ndarray:
-        weights, vectors = np.linalg.eigh(grams[sector])
+        # Rounding gives the eigenvector a small phase, which the Hermitian part is free of.
+        weights, vectors = np.linalg.eigh(grams[sector] + grams[sector].conj().T)
         return np.sqrt(np.maximum(weights, 0))[:, None] * vectors.conj().T * transfer.scales[sector]
 
     roots = parallel_map(root, list(grams), [10 * len(gram) ** 3 for gram in grams.values()])
@@ -59,89 +58,82 @@ def _carry(blocks: list[Block], grams: Factor) -> Factor:
 
 
 class _Transfer:
-    """Acts on Gram matrices scaled to a diagonal near 1, so that small states converge too."""
+    """Works in a gauge where every state has a weight near 1, so that small ones converge too."""
 
     def __init__(self, chain: Chain) -> None:
-        self.tensors, leg = chain.tensors, chain.legs[0]
-        self.dtype = np.result_type(*{block[3].dtype for each in self.tensors for block in each})
-        self.sizes = leg.sizes
-        # One pass from a positive guess finds each site's shrinkage and each state's scale.
-        guess = np.maximum(leg.values / leg.values.max(), tol.CANONICAL_CUTOFF) ** 2
-        grams = {sector: np.diag(part) for sector, part in enumerate(leg.split(guess))}
-        self.shrinkage = []
-        for blocks in self.tensors:
-            before = sum(gram.trace().real for gram in grams.values())
-            grams = _carry(blocks, grams)
-            after = sum(gram.trace().real for gram in grams.values())
-            self.shrinkage.append(after / before if after > 0 else 0.0)
-            grams = {s: gram / self.shrinkage[-1] for s, gram in grams.items() if after > 0}
-        self.scales = [
-            np.sqrt(np.maximum(grams[s].diagonal().real if s in grams else 0, 1e-4 * part))
-            for s, part in enumerate(leg.split(guess))
+        self._sizes = chain.legs[0].sizes
+        self._dtype = np.result_type(*{block[3].dtype for each in chain.tensors for block in each})
+        weights, _ = _weights(chain, _guess(chain, 0))
+        weights, self._shrinkage = _weights(chain, weights[-1])
+        scales = [[np.sqrt(part) for part in bond] for bond in weights[:-1]]
+        self.scales = scales[0]
+        self._tensors = [
+            [
+                (a, s, b, m * np.outer(left[a], 1 / right[b] / shrinkage**0.5))
+                for a, s, b, m in blocks
+            ]
+            for blocks, left, right, shrinkage in zip(
+                chain.tensors, scales, [*scales[1:], scales[0]], self._shrinkage
+            )
         ]
-        self.outers = [np.outer(scale, scale) for scale in self.scales]
-        self.start = self.pack(grams)
+        self._single = np.dtype(np.complex64 if self._dtype.kind == "c" else np.float32)
+        self._rough_tensors = [
+            [(*block[:3], _rounded(block[3], self._single)) for block in blocks]
+            for blocks in self._tensors
+        ]
 
     def pack(self, grams: Factor) -> np.ndarray:
         parts = [
-            (grams[sector] / outer).ravel() if sector in grams else np.zeros(outer.size)
-            for sector, outer in enumerate(self.outers)
+            grams[sector].ravel() if sector in grams else np.zeros(size * size)
+            for sector, size in enumerate(self._sizes)
         ]
-        return np.concatenate(parts, dtype=self.dtype).view(float)
+        return np.concatenate(parts, dtype=self._dtype).view(float)
 
     def unpack(self, vector: np.ndarray) -> Factor:
-        parts = np.split(vector.view(self.dtype), np.cumsum(np.square(self.sizes)))
+        parts = np.split(vector.view(self._dtype), np.cumsum(np.square(self._sizes)))
         return {
-            s: part.reshape(size, size) for s, (part, size) in enumerate(zip(parts, self.sizes))
+            s: part.reshape(size, size) for s, (part, size) in enumerate(zip(parts, self._sizes))
         }
 
-    def apply(self, vector: np.ndarray) -> np.ndarray:
-        grams = {s: gram * self.outers[s] for s, gram in self.unpack(vector).items()}
-        for blocks, shrinkage in zip(self.tensors, self.shrinkage):
+    def apply(self, vector: np.ndarray, roughly: bool) -> np.ndarray:
+        grams = self.unpack(vector)
+        if roughly:
+            grams = {sector: _rounded(gram, self._single) for sector, gram in grams.items()}
+        for blocks in self._rough_tensors if roughly else self._tensors:
             grams = _carry(blocks, grams)
-            for gram in grams.values():
-                gram *= 1 / shrinkage
         return self.pack(grams)
 
     def leading(self, tolerance: float) -> tuple[float, np.ndarray]:
-        if not all(self.shrinkage):
-            return 0.0, self.start
-        value, vector = _arnoldi(self.apply, self.start, tolerance)
-        logarithm = np.log(self.shrinkage).sum() + np.log(max(value, np.finfo(float).tiny))
-        return float(np.exp(logarithm / len(self.tensors))), vector * np.sign(vector @ self.start)
+        start = self.pack({sector: np.eye(size) for sector, size in enumerate(self._sizes)})
+        value, vector = leading_eigenpair(self.apply, start, tolerance)
+        logarithm = np.log(self._shrinkage).sum() + np.log(max(value, np.finfo(float).tiny))
+        return float(np.exp(logarithm / len(self._tensors))), vector * np.sign(vector @ start)
 
 
-def _arnoldi(
-    apply: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, tolerance: float
-) -> tuple[float, np.ndarray]:
-    """The eigenvalue with the largest real part, and the start's component in its eigenspace.
+def _rounded(matrix: np.ndarray, single: np.dtype) -> np.ndarray:
+    """In single precision, without the tiny entries whose products would be slow denormals."""
+    result = matrix.astype(single, order="C")
+    parts = result.view(np.float32)
+    parts[np.abs(parts) < 1e-12] = 0
+    return result
 
-    ARPACK would do, but it continues from a random vector after a breakdown, and so can return
-    a combination of degenerate fixed points that lacks one branch or is not positive.
-    """
-    basis = np.empty((_KRYLOV_SIZE + 1, len(vector)))
-    with stage("fixed point", None) as report:
-        for restart in range(_RESTARTS):
-            basis[0] = vector / np.linalg.norm(vector)
-            hessenberg = np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE))
-            for size in range(1, _KRYLOV_SIZE + 1):
-                image = apply(basis[size - 1])
-                for _ in range(2):
-                    overlaps = basis[:size] @ image
-                    image -= overlaps @ basis[:size]
-                    hessenberg[:size, size - 1] += overlaps
-                hessenberg[size, size - 1] = rest = np.linalg.norm(image)
-                values, vectors = np.linalg.eig(hessenberg[:size, :size])
-                best = np.argmax(values.real)
-                value, weights = float(values[best].real), vectors[:, best]
-                residual = rest * abs(weights[-1])
-                if residual <= tolerance * abs(value) or rest < np.finfo(float).eps:
-                    return value, weights.real @ basis[:size]
-                basis[size] = image / rest
-                report(restart * _KRYLOV_SIZE + size)
-            vector = weights.real @ basis[:-1]
-    warn(
-        f"the transfer matrix's fixed point only converged to {residual / abs(value):.2g}, so the "
-        "canonical form is no better; the state is close to critical, or to a cat state"
-    )
-    return value, vector
+
+def _guess(chain: Chain, bond: int) -> list[np.ndarray]:
+    leg = chain.legs[bond]
+    weights = np.maximum(leg.values / leg.values.max(), tol.CANONICAL_CUTOFF) ** 2
+    return leg.split(weights / weights.sum())
+
+
+def _weights(chain: Chain, first: list[np.ndarray]) -> tuple[list[list[np.ndarray]], list[float]]:
+    """Each bond's weights and each site's loss of weight, neglecting interference."""
+    weights, shrinkage = [first], []
+    for site, blocks in enumerate(chain.tensors):
+        parts = [np.zeros(size) for size in chain.legs[site + 1].sizes]
+        for left, _, right, matrix in blocks:
+            parts[right] += weights[-1][left] @ np.abs(matrix) ** 2
+        shrinkage.append(sum(part.sum() for part in parts) or 1.0)
+        floors = _guess(chain, site + 1)
+        weights.append(
+            [np.maximum(p / shrinkage[-1], _LEAST_SCALE * f) for p, f in zip(parts, floors)]
+        )
+    return weights, shrinkage

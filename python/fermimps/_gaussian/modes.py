@@ -20,17 +20,17 @@ def normal_modes(
 ) -> Modes:
     """Diagonalise `inner`, whose present modes have the given `signs`."""
     vectors, occupations, new_signs = symmetry.diagonalise(inner)
-    half = occupations > 0.5 - tol.HALF_FILLED
-    if half.any():
+    (half,) = (occupations > 0.5 - tol.HALF_FILLED).nonzero()
+    if len(half):
         vectors[:, half], new_signs[half] = _inherit_vacuum(symmetry, vectors[:, half], signs)
         occupations[half] = 0.5
     weak = (occupations < tol.WEAK_MODE) * new_signs
     for sign in (1, -1):
         (group,) = (weak == sign).nonzero()
         if len(group):
-            vectors[:, group], occupations[group] = _resolve(vectors[:, group], coupling)
-    order = np.argsort(-occupations, kind="stable")
-    return Modes(vectors[:, order], occupations[order], new_signs[order])
+            vectors[:, group], occupations[group] = _resolve(vectors.take(group, 1), coupling)
+    order = (-occupations).argsort(kind="stable")
+    return Modes(vectors.take(order, axis=1), occupations[order], new_signs[order])
 
 
 def _resolve(vectors: np.ndarray, coupling: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,9 +39,10 @@ def _resolve(vectors: np.ndarray, coupling: np.ndarray) -> tuple[np.ndarray, np.
     missing = len(rows) - rows.shape[1]
     if missing > 0:
         rows = np.hstack((rows, np.zeros((len(rows), missing))))
-    rotation, values, _ = np.linalg.svd(rows, full_matrices=False)
+    # LAPACK is faster on the tall transpose, which is also the order it stores.
+    _, values, rotation = np.linalg.svd(rows.T, full_matrices=False)
     squares = np.minimum(values * values, 0.25)
-    return vectors @ rotation, squares / (0.5 + np.sqrt(0.25 - squares))
+    return vectors @ rotation.T, squares / (0.5 + np.sqrt(0.25 - squares))
 
 
 def _inherit_vacuum(
@@ -51,7 +52,7 @@ def _inherit_vacuum(
 
     Otherwise neighbouring bonds could truncate to states that do not overlap.
     """
-    preference = symmetry.levels(np.linspace(0, 0.25, len(signs)), signs)
+    preference = symmetry.levels(np.arange(len(signs)) / (4 * len(signs)), signs)
     basis = symmetry.basis(vectors)
     rotation, occupations, signs = symmetry.diagonalise((basis.conj().T * preference) @ basis)
     order = np.argsort(occupations, kind="stable")

@@ -1,7 +1,6 @@
 """TeNPy sites: fresh fermion sites, and the same site with fewer charges."""
 
 import copy
-import functools
 import itertools
 import pickle
 from collections.abc import Iterator, Mapping
@@ -33,14 +32,12 @@ _OCCUPATIONS: dict[type, dict[str, tuple[int, ...]]] = {
 }
 
 
-@functools.cache
-def _pickled_fermion_site(conserve: str) -> bytes:
-    return pickle.dumps(FermionSite(conserve))
+_PICKLED_BY_MODULUS = {1: pickle.dumps(FermionSite("N")), 2: pickle.dumps(FermionSite("parity"))}
 
 
 def fermion_site(modulus: int) -> FermionSite:
     """A new site, since sites are mutable; unpickling is ten times faster than building one."""
-    return pickle.loads(_pickled_fermion_site("N" if modulus == 1 else "parity"))
+    return pickle.loads(_PICKLED_BY_MODULUS[modulus])
 
 
 def occupations(site: Site) -> dict[str, tuple[int, ...]] | None:

@@ -1,15 +1,16 @@
 """The memory this process may still take."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import psutil
 
-_MEMBERSHIP = Path("/proc/self/cgroup")
-_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = "/proc/self/cgroup"
+_CGROUPS = "/sys/fs/cgroup"
 # Per cgroup version: the folder, the limit, the usage, and the reclaimable part of the usage.
 _VERSION_2 = ("", "memory.max", "memory.current", "inactive_file")
 _VERSION_1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+# Version 1 writes the absence of a limit as a huge one.
+_NO_LIMIT = 1 << 62
 
 
 def available_bytes() -> int:
@@ -40,17 +41,19 @@ def _cgroup_headrooms() -> Iterator[int]:
         if controllers and "memory" not in controllers.split(","):
             continue
         root, limit_file, usage_file, reclaimable = _VERSION_1 if controllers else _VERSION_2
-        own = Path(group.lstrip("/"))
-        for folder in (_CGROUPS / root / part for part in (own, *own.parents)):
-            limit = _read(folder / limit_file)
-            if limit.isdecimal():
-                words = _read(folder / "memory.stat").split()
+        parts = group.rstrip("/").split("/")
+        for depth in range(len(parts)):
+            folder = f"{_CGROUPS}/{root}{'/'.join(parts[: depth + 1])}"
+            limit = _read(f"{folder}/{limit_file}")
+            if limit.isdecimal() and int(limit) < _NO_LIMIT:
+                words = _read(f"{folder}/memory.stat").split()
                 cache = dict(zip(words[::2], words[1::2])).get(reclaimable, 0)
-                yield int(limit) - int(_read(folder / usage_file) or 0) + int(cache)
+                yield int(limit) - int(_read(f"{folder}/{usage_file}") or 0) + int(cache)
 
 
-def _read(path: Path) -> str:
+def _read(path: str) -> str:
     try:
-        return path.read_text().strip()
+        with open(path, "rb", buffering=0) as file:
+            return file.read().decode(errors="replace").strip()
     except OSError:
         return ""

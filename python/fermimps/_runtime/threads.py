@@ -1,6 +1,5 @@
 """How many threads run, and keeping BLAS out of their way."""
 
-import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -8,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+import scipy.linalg  # noqa: F401  (loads the BLAS libraries of NumPy and SciPy)
 from threadpoolctl import ThreadpoolController
 
 from .._arguments import integer
@@ -17,6 +17,8 @@ _Result = TypeVar("_Result")
 
 # Below this many multiplications, starting threads takes longer than the work.
 _WORTH_SHARING = 4e6
+
+_BLAS = ThreadpoolController().select(user_api="blas")
 
 _requested: int | None = None
 # One per process, since a forked child may inherit its parent's while that is held.
@@ -64,11 +66,6 @@ def parallel_map(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """BLAS's thread count is global, so of several concurrent calls only the first sets it."""
@@ -77,7 +74,7 @@ def serial_blas() -> Iterator[None]:
         yield
         return
     try:
-        with _blas().limit(limits=1):
+        with _BLAS.limit(limits=1):
             yield
     finally:
         lock.release()

@@ -1,0 +1,56 @@
+"""The leading eigenvector of a positive map, by Arnoldi iteration mostly in single precision.
+
+ARPACK continues from a random vector after a breakdown, and so can return a combination of
+degenerate fixed points that lacks one branch or is not positive.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._runtime.messages import warn
+from .._runtime.progress import stage
+
+_KRYLOV_SIZE = 40
+_RESTARTS = 60
+# Only a cycle's first product must be exact. The others correct its residual, so their rounding
+# errors count in proportion to that, and single precision lets it fall by this factor.
+_GAIN_PER_CYCLE = 3e-7
+
+
+def leading_eigenpair(
+    apply: Callable[[np.ndarray, bool], np.ndarray], vector: np.ndarray, tolerance: float
+) -> tuple[float, np.ndarray]:
+    """The eigenvalue with the largest real part, and the start's component in its eigenspace.
+
+    `apply(vector, roughly)` may use single precision if `roughly`.
+    """
+    basis, products = np.empty((_KRYLOV_SIZE + 1, len(vector))), 0
+    with stage("fixed point", None) as report:
+        for _ in range(_RESTARTS):
+            basis[0] = vector / np.linalg.norm(vector)
+            hessenberg = np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE))
+            for size in range(1, _KRYLOV_SIZE + 1):
+                image = apply(basis[size - 1], size > 1)
+                report(products := products + 1)
+                for _ in range(2):
+                    overlaps = basis[:size] @ image
+                    image -= overlaps @ basis[:size]
+                    hessenberg[:size, size - 1] += overlaps
+                hessenberg[size, size - 1] = rest = np.linalg.norm(image)
+                values, vectors = np.linalg.eig(hessenberg[:size, :size])
+                best = np.argmax(values.real)
+                value, weights = float(values[best].real), vectors[:, best]
+                residual, goal = rest * abs(weights[-1]), tolerance * abs(value)
+                rounding = _GAIN_PER_CYCLE * abs(value) * np.linalg.norm(weights[1:])
+                if residual <= max(goal, rounding):
+                    break
+                basis[size] = image / rest
+            vector = weights.real @ basis[:size]
+            if max(residual, rounding) <= goal:
+                return value, vector
+    warn(
+        f"the transfer matrix's fixed point only converged to {residual / abs(value):.2g}, so the "
+        "canonical form is no better; the state is close to critical, or to a cat state"
+    )
+    return value, vector
