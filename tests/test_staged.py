@@ -110,10 +110,25 @@ def test_degenerate_stages_chain_up(kind, C):
     assert infidelity(state.ravel(), exact_vector(kind, C)) < 1e-12
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("x", [2, 3, 5])
+def test_modes_diagonalise_both_sides_and_their_coupling(rng, kind, x):
+    C = random_state(rng, kind, 7)
+    modes, row = schmidt(kind, C, x).modes, x * len(C) // 7
+    for which, block in (("L", C[:row, :row]), ("R", C[row:, row:])):
+        for entangled in (False, True):
+            vectors = modes.mode_vectors(which, entangled)
+            assert np.allclose(block @ vectors, vectors * modes.eigenvalues(which, entangled))
+    coupling = modes.vL_entangled.conj().T @ C[:row, row:] @ modes.vR_entangled
+    assert np.allclose(coupling[:, ::-1], np.diag(modes.singular_values))
+    assert np.allclose(modes.e_ratio, np.log(1 / modes.e - 1))
+
+
 def test_mode_layout(rng):
     C = random_state(rng, "slater", 9)
     modes = slater.SchmidtModes.from_correlation_matrix(C, 2, {})
     assert (modes.nL, modes.nR, modes.n_entangled, modes.n_fermion) == (2, 7, 2, 5)
+    assert (modes.n_filled("L"), modes.n_filled("R")) == (0, 3)
     assert np.allclose(modes.e, np.linalg.eigvalsh(C[:2, :2])[::-1])
     right = np.diag([0, 0, *(1 - modes.e[::-1]), 1, 1, 1])
     assert np.allclose(modes.vR.conj().T @ C[2:, 2:] @ modes.vR, right)

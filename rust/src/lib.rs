@@ -3,6 +3,8 @@
 //! [`search`] picks the Schmidt states of a [`bond`]. A [`tensor`] between two bonds follows from
 //! a Bogoliubov transformation by Wick's theorem. Only the `python` module knows of Python.
 
+#![forbid(unsafe_code)]
+
 pub mod bond;
 pub mod charge;
 mod contraction;

@@ -90,6 +90,11 @@ class SchmidtModes:
             return vectors
         return vectors[:, self._entangled_columns(is_left(which))]
 
+    @property
+    def e_ratio(self) -> np.ndarray:
+        """``log((1 - e) / e)``, the single-particle entanglement energies."""
+        return 2 * self._cut.costs * self._cut.charges[:, 0]
+
     def size(self, which: str = "T") -> int:
         """The number of sites on the left (``"L"``), the right (``"R"``), or in total."""
         choice("which", which, ("L", "R", "T"))

@@ -79,6 +79,19 @@ class SchmidtModes(staged.SchmidtModes):
         choice("which", which, ("L", "R", "T"))
         return {"L": self.pL, "R": self.pR, "T": self._total_charge}[which]
 
+    @property
+    def singular_values(self) -> np.ndarray:
+        """The correlation between each column of `vL_entangled` and its partner."""
+        values = np.sqrt(self.e * (1 - self.e)) * (-1) ** self.pL
+        return np.r_[values, -values]
+
+    def eigenvalues(self, which: str, entangled: bool = False) -> np.ndarray:
+        """The occupations of the columns of `mode_vectors`."""
+        direction = 1 if staged.is_left(which) else -1
+        frozen = 0 if entangled else self.size(which) - self.n_entangled
+        values = np.r_[np.zeros(frozen), self.e][::direction]
+        return np.r_[values, 1 - values]
+
     def _entangled_columns(self, left: bool) -> np.ndarray:
         creators = np.arange(self.n_entangled) + left * (self.nL - self.n_entangled)
         return np.r_[creators, creators + (self.nL if left else self.nR)]

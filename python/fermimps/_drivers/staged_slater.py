@@ -80,6 +80,24 @@ class SchmidtModes(staged.SchmidtModes):
         """The number of particles."""
         return self._total_charge
 
+    @property
+    def singular_values(self) -> np.ndarray:
+        """The correlation between each entangled left orbital and its partner."""
+        weights = self._cut.occupations
+        return np.sqrt(weights * (1 - weights)) * (-1) ** np.arange(len(weights))[::-1]
+
+    def n_filled(self, which: str) -> int:
+        """The number of filled orbitals on the left (``"L"``) or right (``"R"``)."""
+        filled = (self.ixL if staged.is_left(which) else self.ixR)["filled"]
+        return int(filled.stop - filled.start)
+
+    def eigenvalues(self, which: str, entangled: bool = False) -> np.ndarray:
+        """The occupations of the columns of `mode_vectors`."""
+        slices, own = (self.ixL, self.e) if staged.is_left(which) else (self.ixR, 1 - self.e[::-1])
+        values = np.zeros(self.size(which))
+        values[slices["filled"]], values[slices["entangled"]] = 1, own
+        return own if entangled else values
+
     def _entangled_columns(self, left: bool) -> np.ndarray:
         return np.r_[(self.ixL if left else self.ixR)["entangled"]].astype(int)
 

@@ -78,6 +78,10 @@ def to_mps(
     return mps
 
 
+def has_one_physical_leg(mps: MPS) -> bool:
+    return bool(mps._B_labels == _LABELS)
+
+
 def blocks_of(array: npc.Array) -> list[Block]:
     """Views of the matrices of a tensor with legs (vL, p, vR)."""
     starts = array.legs[1].slices

@@ -4,11 +4,13 @@ from typing import Any
 
 from tenpy.networks.mps import MPS
 
+from .assembly import has_one_physical_leg
+
 
 def require_mps(name: str, value: Any, boundaries: tuple[str, ...]) -> None:
     if isinstance(value, tuple) and value and isinstance(value[0], MPS):
         raise TypeError(f"{name} is a pair of an MPS and its error or report; unpack it first")
-    if not isinstance(value, MPS) or value._B_labels != MPS._B_labels:
+    if not isinstance(value, MPS) or not has_one_physical_leg(value):
         kind = type(value).__name__
         raise TypeError(f"{name} must be a TeNPy MPS with one physical leg per site, not {kind}")
     if value.bc not in boundaries:

@@ -1,0 +1,60 @@
+"""Imports point one way, and the public surface is what is promised."""
+
+import ast
+import importlib.util
+from pathlib import Path
+
+import pytest
+
+import fermimps
+
+PACKAGE = Path(fermimps.__file__).parent
+LAYERS = [
+    "_tolerances",
+    "_arguments",
+    "_runtime",
+    "_gaussian",
+    "_core",
+    "_fock",
+    "_network",
+    "_export",
+    "_drivers",
+]
+
+
+def imports(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS if (PACKAGE / layer).is_dir()])
+def test_layers_import_only_downwards(layer):
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    for path in (PACKAGE / layer).glob("*.py"):
+        for top, *rest in (name.split(".") for name in imports(path)):
+            assert top != "fermimps" or rest[0] in allowed, path
+            assert top != "tenpy" or "_network" in allowed, path
+
+
+def test_public_names():
+    staged = "MPSTensorData SchmidtModes SchmidtVectors"
+    both = f"C_to_MPS C_to_iMPS H_to_MPS H_to_iMPS bloch_to_iMPS correlation_matrix {staged}"
+    promised = {
+        "slater": f"{both} orbitals_to_MPS spinful_correlation_matrix",
+        "pfaffian": f"{both} assert_nambu matrix_C2M matrix_M2C parity vector_C2M vector_M2C",
+        "iMPS": "MPS_to_iMPS basis_rotation iMPSError overlap_schmidt",
+        "gutzwiller": "Projector abrikosov abrikosov_ph bloch_to_iMPS partons_to_MPS project "
+        "sector_weights",
+        "schmidt_utils": "Report StoppingCondition lowest_sums to_stopping_condition",
+        "models": "ground_state hamiltonian to_MPS",
+        "export": "to_itensor to_quimb",
+    }
+    assert set(fermimps.__all__) == {*promised, "set_num_threads", "setup_logging"}
+    for name, names in promised.items():
+        module = getattr(fermimps, name)
+        assert set(module.__all__) == set(names.split()) <= set(vars(module))
