@@ -1,0 +1,136 @@
+"""The kagome Dirac spin liquid at spin flux theta, by two routes, and its observables.
+
+The cylinder is a spiral of six-site cells, two to a turn.
+"""
+
+import numpy as np
+from tenpy.networks.mps import MPS, TransferMatrix
+
+from fermimps import gutzwiller, slater
+from lattices import hoppings, kagome_spiral
+
+CELL = 6
+FILLING = CELL // 2
+REACH = 2  # in cells
+
+# The ends of the cell match poorly near theta = pi. That is the effect under study.
+_ANY_MISMATCH = {"unitary_tol": 1.0, "schmidt_tol": 1.0}
+
+
+def up_hoppings(theta: float) -> dict[int, np.ndarray]:
+    return hoppings(kagome_spiral(2 * REACH + 1, theta=theta), CELL, REACH)
+
+
+def band_edges(theta: float) -> tuple[float, float]:
+    """The top of the filled bands and the bottom of the empty ones."""
+    # A multiple of 8, so that the grid has the Dirac point at k = 3 pi / 4.
+    momenta = np.linspace(0, 2 * np.pi, 1024, endpoint=False)[:, None, None]
+    blocks = up_hoppings(theta)
+    forward = sum(np.exp(1j * momenta * d) * blocks[d] for d in range(1, REACH + 1))
+    bands = np.linalg.eigvalsh(blocks[0] + forward + forward.conj().swapaxes(1, 2))
+    return bands[:, FILLING - 1].max(), bands[:, FILLING].min()
+
+
+def _two_cylinders(theta: float, cells: int) -> tuple[list[np.ndarray], int]:
+    """Spin up's correlation matrices on ``cells - 1`` and `cells` cells, and the central cut."""
+    short_and_long = [
+        slater.correlation_matrix(kagome_spiral(n, theta=theta), FILLING * n)[0]
+        for n in (cells - 1, cells)
+    ]
+    return short_and_long, CELL * ((cells - 1) // 2)
+
+
+def _with_down_holes(up: np.ndarray) -> np.ndarray:
+    both = np.zeros((2 * len(up), 2 * len(up)), up.dtype)
+    # The holes have 1 - conj(C_down), and the opposite flux makes C_down = conj(C_up).
+    both[::2, ::2], both[1::2, 1::2] = up, np.eye(len(up)) - up
+    return both
+
+
+def cylinder_partons(theta: float, chi: int, cells: int) -> MPS:
+    """The up-spin partons, from the middle of two finite cylinders."""
+    (short, long), cut = _two_cylinders(theta, cells)
+    return slater.C_to_iMPS(
+        short, long, {"chi_max": chi}, CELL, cut, canonicalize=True, **_ANY_MISMATCH
+    )[0]
+
+
+def cylinder_spins(theta: float, chi: int, cells: int, parity: int = 0) -> MPS:
+    """The projected state, from two finite cylinders; `chi` applies before the projection.
+
+    `parity` is that of 2 Sz on the bond between cells, and selects the topological sector.
+    """
+    matrices, cut = _two_cylinders(theta, cells)
+    short, long = map(_with_down_holes, matrices)
+    partons, _ = slater.C_to_iMPS(short, long, {"chi_max": chi}, 2 * CELL, 2 * cut, **_ANY_MISMATCH)
+    return gutzwiller.abrikosov_ph(partons, parity=parity)
+
+
+def bloch_partons(theta: float, chi: int) -> MPS:
+    """The up-spin partons, from their bands."""
+    return slater.bloch_to_iMPS(up_hoppings(theta), {"chi_max": chi}, FILLING, canonicalize=True)[0]
+
+
+def bloch_spins(theta: float, chi: int, parity: int = 0) -> MPS:
+    """The projected state, from the bands; `chi` counts only states that survive the projection.
+
+    `parity` is as in `cylinder_spins`.
+    """
+    up = up_hoppings(theta)
+    down = {d: block.conj() for d, block in up.items()}
+    # Sectors are numbered by weight, and the two trade places at each gap closing.
+    sector = (parity + round(theta / (2 * np.pi))) % 2
+    projector = gutzwiller.Projector.spin_half()
+    spins, _ = gutzwiller.bloch_to_iMPS(
+        [up, down], {"chi_max": chi}, projector, FILLING, sector=sector
+    )
+    return spins
+
+
+def spin_bonds(theta: float) -> list[tuple[int, int, complex]]:
+    """(i, j, phase) for each term ``Sz_i Sz_j + (phase S+_i S-_j + h.c.) / 2`` of one cell."""
+    forward = np.triu(kagome_spiral(REACH + 1, theta=theta))[:CELL]
+    # A spin flip moves two partons, so it has twice their twist and none of their signs.
+    phases = np.real_if_close(forward**2)
+    return [(int(i), int(j), phases[i, j]) for i, j in zip(*forward.nonzero())]
+
+
+def energy_per_site(spins: MPS, theta: float) -> float:
+    """The Heisenberg energy, in units of J, of a canonical iMPS with a cell of six spins."""
+    energy = sum(
+        spins.expectation_value_term([("Sz", i), ("Sz", j)])
+        + phase * spins.expectation_value_term([("Sp", i), ("Sm", j)])
+        for i, j, phase in spin_bonds(theta)
+    )
+    return float(energy.real) / CELL
+
+
+def inverse_lengths(state: MPS, charge: int, count: int) -> np.ndarray:
+    """The lowest inverse correlation lengths, per cell, of operators that carry `charge`."""
+    transfer = TransferMatrix(state, state, charge_sector=[charge])
+    eigenvalues, _ = transfer.eigenvectors(num_ev=count, tol=1e-8)
+    return np.sort(-np.log(np.abs(eigenvalues)))[:count]
+
+
+def flux_point(
+    theta: float, cells: int, parton_chi: int, projected_chi: int, bloch_chi: int, levels: int
+) -> dict[str, np.ndarray | float]:
+    """Spectra and energies by both routes. The Bloch route's are NaN if the bands touch."""
+
+    def measured(route: str, partons: MPS, spins: MPS) -> dict[str, np.ndarray | float]:
+        return {
+            f"{route}_partons": inverse_lengths(partons, 1, levels),
+            f"{route}_spins": inverse_lengths(spins, 2, levels),
+            f"{route}_energy": energy_per_site(spins, theta),
+        }
+
+    cylinder = measured(
+        "cylinder",
+        cylinder_partons(theta, parton_chi, cells),
+        cylinder_spins(theta, projected_chi, cells),
+    )
+    if np.isclose(*band_edges(theta)):
+        bloch = {key.replace("cylinder", "bloch"): np.nan * each for key, each in cylinder.items()}
+    else:
+        bloch = measured("bloch", bloch_partons(theta, parton_chi), bloch_spins(theta, bloch_chi))
+    return {"theta": theta, **cylinder, **bloch}
