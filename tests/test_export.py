@@ -34,7 +34,7 @@ def test_input_is_unchanged(export, form):
 
 
 def test_other_objects_are_refused(export):
-    with pytest.raises(TypeError, match="mps must be a TeNPy MPS, not ndarray"):
+    with pytest.raises(TypeError, match="mps must be a TeNPy MPS.*, not ndarray"):
         export(states.electrons()[1])
     with pytest.raises(TypeError, match="mps is a pair .* unpack it"):
         export(states.electrons())

@@ -193,6 +193,18 @@ def test_topological_kitaev_chain(parity, sites, mu, delta):
     assert np.trace(H @ measured) == pytest.approx(np.linalg.eigvalsh(H)[:sites].sum())
 
 
+@pytest.mark.parametrize("kind", BOTH)
+@pytest.mark.parametrize("svd_min", [1e-12, 1e-14, 0])
+def test_left_tensors_stay_isometric_at_tiny_schmidt_values(kind, svd_min):
+    C = as_kind(kind, half_filled(chain(14, 1, 0.1)))
+    mps = convert(kind, C, {"svd_min": svd_min}, ortho_center=14)
+    assert mps.get_SL(7).min() < 1e-9
+    for site in range(14):
+        tensor = mps.get_B(site, None).to_ndarray()
+        assert scipy.linalg.svdvals(tensor.reshape(-1, tensor.shape[2])).max() < 1 + 1e-7
+    assert infidelity(mps_vector(mps), exact_vector(kind, C)) < 1e-13
+
+
 def test_two_pairs_of_zero_modes_are_refused():
     with pytest.raises(ValueError, match="2 pairs of zero modes"):
         pfaffian.correlation_matrix(

@@ -157,6 +157,9 @@ def test_offset_counts_from_the_left_end():
         imps, _ = from_two_systems(blocks, False, cells, offset=offset)
         assert imps.average_charge(0) == pytest.approx([mean])
         assert imps.get_total_charge() == [1]
+    for spinful, mean in [("simple", 46), ("PH", 53)]:
+        imps, _ = from_two_systems(blocks, False, cells, offset=7, spinful=spinful)
+        assert imps.average_charge(0) == pytest.approx([mean])
 
 
 @pytest.mark.filterwarnings("ignore:truncation discards")
@@ -204,6 +207,7 @@ def test_kagome_is_symmetric_about_the_gap_closing():
             r"gapless.*3\.0186",
         ),
         ({0: np.diag([-1.0, 1]), 1: np.eye(2)}, 1, ValueError, "gap is -2"),
+        ({0: np.diag([-1.9999, 2]), 1: np.exp(0.02j) * np.eye(2)}, 1, ValueError, "gap is -0.0001"),
         (bulk.rice_mele(1, 2), 0.5, ValueError, "fractional.*whole number"),
         (bulk.rice_mele(1, 2), 3, ValueError, r"0\.\.2"),
         ({0: [[0, 1], [0, 0]]}, None, ValueError, r"hoppings\[0\] is not Hermitian"),

@@ -175,7 +175,7 @@ def test_invalid_hamiltonians(rng):
 def test_dependent_orbitals(rng):
     orbitals = gaussian(rng, (9, 3), complex)
     for bad in (np.c_[orbitals, orbitals @ [1, 2, 3]], np.c_[orbitals, np.zeros(9)], orbitals.T):
-        for form in (np.asarray, single_precision):
+        for form in (np.asarray, single_precision, FORMS["six decimals"], FORMS["six digits"]):
             with pytest.raises(ValueError, match="linearly dependent"):
                 slater.orbitals_to_MPS(form(bad), {})
 
@@ -213,8 +213,16 @@ def test_diag_tol_admits_more_noise():
     assert abs(slater.C_to_MPS(noisy, {}, diag_tol=1e-3).overlap(slater.C_to_MPS(SEA, {}))) > 0.9999
 
 
+PHASES = np.exp(1j * np.arange(12) ** 2)
+GAUGED = ring(12) * np.outer(PHASES, PHASES.conj())
+
+
+def test_a_small_exact_field_lifts_the_degeneracy():
+    assert slater.correlation_matrix(ring(12) + np.diag([1e-7] + [0] * 11), 6)[1] == 6
+
+
 @pytest.mark.parametrize("particles", [None, 6])
-@pytest.mark.parametrize("H", [ring(12), single_precision(ring(12, 2 * np.pi))])
+@pytest.mark.parametrize("H", [ring(12), *(FORMS[form](GAUGED) for form in list(FORMS)[-3:])])
 def test_degenerate_fermi_level_warns(H, particles):
     with pytest.warns(UserWarning, match=r"degenerate \(gap .*closed shell"):
         slater.correlation_matrix(H, particles)

@@ -207,6 +207,39 @@ def test_chi_max_goes_to_surviving_states():
     assert 0 < errors[0] < errors[1] / 5
 
 
+@pytest.mark.filterwarnings("ignore:truncation discards", "ignore:chi_max = ")
+@pytest.mark.parametrize("chi", [1, 2, 3, 12])
+def test_a_tiny_chi_max_leaves_a_state(chi):
+    waves = np.exp(2j * np.pi * np.outer(range(12), range(12)) / 12) / 12**0.5
+    up, down = (
+        waves[:, k] @ waves[:, k].conj().T for k in ([0, 2, 4, 6, 8, 10], [0, 1, 3, 5, 7, 9])
+    )
+    third = slater.correlation_matrix(chain(9), 3)[0]
+    for partons, projector in (
+        ([up, down], Projector.spin_half()),
+        ([third] * 3, Projector.su_n(3)),
+    ):
+        mps = partons_to_MPS(partons, {"chi_max": chi}, projector)
+        exact = result_vector(partons_to_MPS(partons, EXACT, projector), projector)
+        assert max(mps.chi) <= chi and mps.norm_test().max() < 1e-11
+        assert infidelity(result_vector(mps, projector), exact) < 1 - 1e-5
+
+
+@pytest.mark.parametrize("sites", [10, 20, 30])
+def test_rounding_errors_do_not_pass_for_a_state(sites):
+    """Two interleaved chains, of which one has too many particles and the other too few."""
+    C = joint([slater.correlation_matrix(chain(sites), sites // 2 + d)[0] for d in (1, -1)])
+    with pytest.raises(ValueError, match="annihilates"):
+        partons_to_MPS([C, C], {"chi_max": 256}, Projector.spin_half())
+
+
+@pytest.mark.parametrize("g", [1e-4, 1e4])
+def test_extreme_factors_are_no_annihilation(rng, g):
+    flavours, projector = [random_slater(rng, 7, 5), random_slater(rng, 7, 4)], Projector.hubbard(g)
+    exact = slater_vector(joint(flavours))
+    assert_projection(partons_to_MPS(flavours, EXACT, projector), exact, projector)
+
+
 def test_2000_spins_do_not_underflow():
     orbitals = np.kron(np.eye(500), np.linalg.eigh(chain(4))[1][:, :2])
     block = partons_to_MPS([half_filled(chain(4))] * 2, EXACT, Projector.spin_half())

@@ -121,6 +121,31 @@ def test_sector_counts():
     assert len(sector_weights([bulk.rice_mele(1, 0)] * 2, HALF)) == 1
 
 
+@pytest.mark.filterwarnings("ignore:truncation discards")
+def test_chern_number_two_has_a_singlet_a_doublet_and_a_triplet_sector():
+    x, y, z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    shift = np.roll(np.eye(4), 1, axis=1)
+    blocks = {
+        0: np.kron(shift + shift.T, x - z) / 2,
+        1: np.kron(np.eye(4), x + z) / 2 - 0.35 * np.kron(shift - shift.T, y),
+    }
+    multiplets = set()
+    for sector in range(len(sector_weights([blocks] * 2, HALF, chern_number=2))):
+        imps, _ = bloch_to_iMPS([blocks] * 2, {"chi_max": 100}, HALF, sector=sector, chern_number=2)
+        values = imps.get_SL(0)
+        multiplets.add(int(np.sum(values > values.max() * (1 - 1e-6))))
+    assert {1, 3} < multiplets and all(size % 2 == 0 for size in multiplets - {1, 3})
+
+
+@pytest.mark.filterwarnings("ignore:truncation discards", "ignore:chi_max = ")
+@pytest.mark.parametrize("chi", [1, 2, 3])
+@pytest.mark.parametrize("sector", [0, 1])
+def test_a_tiny_chi_max_leaves_a_state(chi, sector):
+    blocks = bulk.rice_mele(1.0, 0.5) | {2: np.array([[0, 0], [0.2, 0]])}
+    imps, _ = bloch_to_iMPS([blocks] * 2, {"chi_max": chi}, HALF, sector=sector)
+    assert max(imps.chi) <= chi and imps.norm_test().max() < 1e-10
+
+
 def singlet_pairs():
     """Singlet pairing between neighbours on a chain whose sites hold an even parton parity."""
     bond = np.array([[0, 1], [-1, 0]])

@@ -121,6 +121,9 @@ def test_modes_diagonalise_both_sides_and_their_coupling(rng, kind, x):
             assert np.allclose(block @ vectors, vectors * modes.eigenvalues(which, entangled))
     coupling = modes.vL_entangled.conj().T @ C[:row, row:] @ modes.vR_entangled
     assert np.allclose(coupling[:, ::-1], np.diag(modes.singular_values))
+    occupied = np.arange(modes.n_entangled) % 2 == 0
+    expected = np.sqrt(np.where(occupied, modes.e, 1 - modes.e).prod())
+    assert modes.schmidt_values(occupied[None]) == pytest.approx([expected])
     assert np.allclose(modes.e_ratio, np.log(1 / modes.e - 1))
 
 

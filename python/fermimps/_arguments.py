@@ -77,8 +77,8 @@ def closure_tolerances(unitary_tol: Any, schmidt_tol: Any) -> tuple[float, float
 
 
 def offset(value: Any, mean: float, step: int = 1) -> int:
-    """A charge offset. "auto" is the multiple of `step` nearest to `mean`, the lower at a tie."""
+    """A charge offset, given in units of `step`. "auto" is nearest to `mean`, lower at a tie."""
     if isinstance(value, str):
         choice("offset, unless it is an integer,", value, ("auto",))
         return step * math.ceil(round(mean / step, 6) - 0.5)
-    return integer("offset", value)
+    return step * integer("offset", value)

@@ -62,6 +62,12 @@ ABSENT_SECTOR = 1e-12
 NEGLIGIBLE_WEIGHT = 1e-15
 # A site that shrinks the state by more than this has annihilated it.
 ANNIHILATED = 1e-13
+# If the two halves of a projected chain cancel by more than this factor, it draws a warning.
+NEARLY_ANNIHILATED = 1e6
+# A direct projection that truncation annihilates is retried, up to this bond dimension.
+RETRY_CHI = 256
+# Columns of left-canonical tensors with a smaller relative Schmidt value are orthonormalised.
+WEAK_COLUMN = 1e-7
 # The residual of a transfer matrix's fixed point, and of a first estimate of its eigenvalue.
 FIXED_POINT = 1e-12
 FIXED_POINT_ESTIMATE = 1e-3

@@ -48,6 +48,7 @@ def project(
     projector: Projector,
     *,
     sector: int | None = None,
+    chern_number: int = 1,
     inplace: bool = False,
     return_canonical: bool = True,
     cutoff: float = _tol.PROJECTION_CUTOFF,
@@ -65,6 +66,8 @@ def project(
     sector
         For an infinite MPS, the topological sector, counted from 0 by falling weight. By default
         the one with the largest norm per cell; if several tie, all are kept, with a warning.
+    chern_number
+        As in `sector_weights`.
     inplace
         Turn `mps` itself into the result, and return None. After an error it is unchanged.
     return_canonical
@@ -82,7 +85,15 @@ def project(
         An infinite state's cell is repeated if the projection's parity only fits several cells.
     """
     return _project(
-        mps, projector, inplace, return_canonical, cutoff, unit_cell_width, progress, sector=sector
+        mps,
+        projector,
+        inplace,
+        return_canonical,
+        cutoff,
+        unit_cell_width,
+        progress,
+        sector=sector,
+        chern_number=chern_number,
     )
 
 
@@ -220,6 +231,7 @@ def bloch_to_iMPS(
     basis: str | None = None,
     sector: int = 0,
     *,
+    chern_number: int = 1,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
 ) -> tuple[MPS, iMPSError]:
@@ -234,7 +246,10 @@ def bloch_to_iMPS(
         Particles per cell: for each flavour if `hoppings` is a list (one number serves all), and
         in total otherwise. By default, all negative bands are filled.
     sector
-        The topological sector, counted from 0 by falling weight; see `sector_weights`.
+        The topological sector, counted from 0 by falling weight; see `sector_weights`. Where
+        weights cross, as under a flux, the same physical sector changes its number.
+    chern_number
+        As in `sector_weights`.
 
     Returns
     -------
@@ -251,20 +266,33 @@ def bloch_to_iMPS(
     with _conversion(progress):
         state, scheme, error = _bloch_partons(hoppings, projector, filling, basis)
         width = _arguments.cell_width(unit_cell_width, len(state.mode_charges))
-        return _projection.project_gaussian(state, scheme, condition, width, sector), error
+        return _projection.project_gaussian(
+            state, scheme, condition, width, sector, chern_number
+        ), error
 
 
 def sector_weights(
-    hoppings: _Hoppings, projector: Projector, filling: _Filling = None, basis: str | None = None
+    hoppings: _Hoppings,
+    projector: Projector,
+    filling: _Filling = None,
+    basis: str | None = None,
+    *,
+    chern_number: int = 1,
 ) -> np.ndarray:
     """The falling weights, summing to 1, of the sectors that `bloch_to_iMPS` offers.
 
     A sector is a value of the projected-out parton charge on a bond, up to one parton of each
     flavour. Its weight is its probability in the parton state, averaged over the cell's bonds.
+
+    Parameters
+    ----------
+    chern_number
+        Each flavour's Chern number, if that exceeds 1: only so many partons of each flavour lead
+        back to the same sector. The hoppings of one cylinder do not reveal it.
     """
     with _conversion(None):
         state, scheme, _ = _bloch_partons(hoppings, projector, filling, basis)
-        return _projection.sector_weights(state, scheme)
+        return _projection.sector_weights(state, scheme, chern_number)
 
 
 def _bloch_partons(

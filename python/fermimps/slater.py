@@ -241,7 +241,7 @@ def C_to_iMPS(
         Larger errors draw a warning.
     offset
         Subtracted from the particle numbers that label the bonds. ``"auto"`` centres those of
-        the first bond on zero, by an even number if `spinful` is ``"simple"``.
+        the first bond on zero. With ``spinful="simple"`` it counts the particles of one spin.
     unit_cell_width
         The number of rings in the cell; by default `sites_per_cell`.
 

@@ -32,6 +32,7 @@ impl Bond {
                 shifted(&q, 1, &modes.charges[mode], &modes.moduli)
             })
         };
+        let count = subsets.sets.len();
         let mut groups: Vec<(Charge, Vec<(ModeSet, f64)>)> = Vec::new();
         for state in subsets.sets.into_iter().zip(subsets.costs) {
             let charge = charge_of(&state.0);
@@ -40,7 +41,8 @@ impl Bond {
                 Err(index) => groups.insert(index, (charge, vec![state])),
             }
         }
-        let (mut states, mut sectors) = ((Vec::new(), Vec::new()), Vec::new());
+        let mut states = (Vec::with_capacity(count), Vec::with_capacity(count));
+        let mut sectors = Vec::with_capacity(groups.len());
         for (charge, members) in groups {
             let start = states.0.len();
             states.extend(members);

@@ -8,9 +8,10 @@ from tenpy.networks.mps import MPS
 from .. import _tolerances as tol
 from .._arguments import cell_width, flags, integer
 from .._fock.branches import canonical_branches
-from .._fock.canonical import move_center
+from .._fock.canonical import Cutoff
 from .._fock.chain import Annihilated, Chain
 from .._fock.expand import EMPTY_OR_FULL, Report, account, choose_bonds, expand
+from .._fock.isometries import mend_weak_columns, move_center
 from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian.species import Species
 from .._gaussian.state import GaussianMPS, finite_state
@@ -32,8 +33,10 @@ def truncated_chain(
     try:
         chain.require_connected()
         if canonicalize:
-            chain = canonical_branches(chain, tol.CANONICAL_CUTOFF)
+            chain = canonical_branches(chain, Cutoff(tol.CANONICAL_CUTOFF))
             move_center(chain, center)
+        else:
+            mend_weak_columns(chain, center)
     except Annihilated as error:
         raise ValueError(
             f"trunc_par leaves nothing of the state ({error}); allow more sectors or raise chi_max"
@@ -60,5 +63,7 @@ def finite_mps(
     width = cell_width(unit_cell_width, lattice_sites)
     state = finite_state(species, resolution(condition), separate=True)
     chain, report = truncated_chain(state, condition, canonicalize, center=center)
-    mps = to_mps(chain, [fermion_site(state.moduli[0])] * length, width, center)
+    site = fermion_site(state.moduli[0])
+    del state  # TeNPy's objects can reuse its memory, which counts on long chains.
+    mps = to_mps(chain, [site] * length, width, center)
     return (mps, report) if return_report else mps

@@ -31,7 +31,7 @@ def from_two_systems(
     canonicalize: bool,
     offset_step: int = 1,
 ) -> tuple[MPS, iMPSError]:
-    """`cut` counts the species' sites. An automatic offset is a multiple of `offset_step`."""
+    """`cut` counts the species' sites. The offset comes in units of `offset_step`."""
     length = long[0].length - short[0].length
     state, mismatch = infinite_state(two_systems.bulks(short, long, cut), length, separate=True)
     remedy = "use longer systems with the cut near their middle, or bloch_to_iMPS"

@@ -95,6 +95,11 @@ class SchmidtModes:
         """``log((1 - e) / e)``, the single-particle entanglement energies."""
         return 2 * self._cut.costs * self._cut.charges[:, 0]
 
+    def schmidt_values(self, sets: np.ndarray) -> np.ndarray:
+        """For rows of booleans that mark the entangled modes occupied on the left."""
+        excited = np.asarray(sets, bool) ^ (self._cut.charges[:, 0] < 0)
+        return np.exp(self._cut.log_leading - excited @ self._cut.costs)
+
     def size(self, which: str = "T") -> int:
         """The number of sites on the left (``"L"``), the right (``"R"``), or in total."""
         choice("which", which, ("L", "R", "T"))

@@ -7,12 +7,12 @@ import scipy.sparse.linalg
 
 from .. import _tolerances as tol
 from .._runtime.messages import warn
-from .canonical import canonical
+from .canonical import Cutoff, canonical
 from .chain import Annihilated, Chain, Leg, relabel, select
 from .transfer import norm_per_site
 
 
-def canonical_branches(chain: Chain, cutoff: float) -> Chain:
+def canonical_branches(chain: Chain, cutoff: Cutoff) -> Chain:
     """The canonical form of a finite chain, or of the branches that dominate an infinite one."""
     if not chain.infinite:
         return canonical(chain, cutoff)

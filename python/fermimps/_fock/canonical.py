@@ -5,26 +5,31 @@ states on the left, and the right factor has FF† for those on the right.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.linalg
 
 from .. import _tolerances as tol
 from .._gaussian.symmetry import gram_schmidt, triangle
-from .._runtime.messages import logger
+from .._runtime.messages import logger, warn
 from .._runtime.progress import stage
 from .._runtime.threads import parallel_map
-from .chain import Annihilated, Block, Chain, Leg, select
+from .chain import Annihilated, Block, Chain, Leg, grouped, select
 from .transfer import Factor, fixed_point_factor, mirror
 
 _Result = TypeVar("_Result")
 
 
-def canonical(chain: Chain, cutoff: float) -> Chain:
-    """The normalised, right-canonical chain, without Schmidt values below `cutoff`.
+class Cutoff(NamedTuple):
+    least_value: float
+    chi_max: int | None = None
+    """If this binds, the result needs canonicalising once more."""
+
+
+def canonical(chain: Chain, cutoff: Cutoff) -> Chain:
+    """The normalised, right-canonical chain, with the Schmidt values that `cutoff` allows.
 
     Consumes the chain. An infinite one should be a single branch.
     """
@@ -33,29 +38,13 @@ def canonical(chain: Chain, cutoff: float) -> Chain:
     end = {0: np.ones((1, 1))}
     lefts = _left_factors(chain.tensors, end)
     chain.legs[-1] = chain.legs[-1]._replace(values=np.ones(1))
-    _sweep_right(chain, lefts, end, cutoff, range(len(chain.tensors)))
+    _, condition = _sweep_right(chain, lefts, end, cutoff, range(len(chain.tensors)))
+    if condition > tol.NEARLY_ANNIHILATED:
+        warn(
+            f"the state survives only through amplitudes of {1 / condition:.1g}, which may be "
+            "truncation errors or noise in the input; check that it does not change with chi_max"
+        )
     return _without_empty_sectors(chain)
-
-
-def move_center(chain: Chain, center: int) -> None:
-    """Make the tensors of a canonical chain left-canonical up to bond `center`."""
-    for site in range(center):
-        values = chain.legs[site].split(chain.legs[site].values)
-        blocks = []
-        for same in _grouped(chain.tensors[site], 2).values():
-            stack = np.vstack([values[left][:, None] * matrix for left, _, _, matrix in same])
-            isometry = gram_schmidt(stack)
-            isometry = np.pad(isometry, ((0, 0), (0, stack.shape[1] - isometry.shape[1])))
-            parts = np.split(isometry, np.cumsum([len(block[3]) for block in same]))
-            blocks += [(*block[:3], part) for block, part in zip(same, parts)]
-        chain.tensors[site] = blocks
-
-
-def _grouped(blocks: Iterable[Block], side: int) -> dict[int, list[Block]]:
-    groups = defaultdict(list)
-    for block in blocks:
-        groups[block[2] if side else block[0]].append(block)
-    return groups
 
 
 def _per_sector(
@@ -82,7 +71,7 @@ def _left_factors(tensors: list[list[Block]], first: Factor) -> list[Factor]:
     with stage("canonical form, left", len(tensors)) as report:
         for site, blocks in enumerate(tensors):
             reached = [block for block in blocks if block[0] in factors[-1]]
-            factor = _per_sector(compress, _grouped(reached, 2))
+            factor = _per_sector(compress, grouped(reached, 2))
             norm = _norm(factor.values())
             if not norm > tol.ANNIHILATED:
                 raise Annihilated(f"the state vanishes at site {site}")
@@ -100,7 +89,7 @@ def _wavefunction(same: list[Block], left: Factor, right: Factor) -> tuple[np.nd
 
 
 def _reached(blocks: list[Block], left: Factor, right: Factor) -> dict[int, list[Block]]:
-    return _grouped((block for block in blocks if block[0] in left and block[2] in right), 0)
+    return grouped((block for block in blocks if block[0] in left and block[2] in right), 0)
 
 
 def _split_rows(rows: np.ndarray, same: list[Block], right: Factor) -> list[Block]:
@@ -108,12 +97,16 @@ def _split_rows(rows: np.ndarray, same: list[Block], right: Factor) -> list[Bloc
     return [(*block[:3], part.copy()) for block, part in zip(same, np.split(rows, ends, axis=1))]
 
 
-def _truncated_leg(leg: Leg, values: dict[int, np.ndarray], cutoff: float) -> Leg:
-    norm, largest = _norm(values.values()), max(each[0] for each in values.values())
-    least = min(cutoff * norm, (1 - tol.DEGENERACY) * largest)
-    kept = [
-        values[s][values[s] > least] if s in values else np.zeros(0) for s in range(len(leg.sizes))
-    ]
+def _truncated_leg(leg: Leg, values: dict[int, np.ndarray], cutoff: Cutoff) -> Leg:
+    norm = _norm(values.values())
+    if not norm > 0:
+        raise Annihilated("a bond has no weight")
+    parts = [values.get(sector, np.zeros(0)) for sector in range(len(leg.sizes))]
+    joined = np.concatenate(parts)
+    count = max(1, min(np.sum(joined > cutoff.least_value * norm), cutoff.chi_max or len(joined)))
+    owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    sizes = np.bincount(owners[np.argsort(-joined, kind="stable")[:count]], minlength=len(parts))
+    kept = [part[:size] for part, size in zip(parts, sizes)]
     joined = np.concatenate(kept)
     return Leg(leg.charges, [len(each) for each in kept], joined / np.linalg.norm(joined))
 
@@ -128,9 +121,13 @@ def _svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _sweep_right(
-    chain: Chain, lefts: list[Factor], right: Factor, cutoff: float, sites: range
-) -> Factor:
-    """Rewrite the sites, and the legs to their left, in Schmidt bases. Returns the last factor."""
+    chain: Chain, lefts: list[Factor], right: Factor, cutoff: Cutoff, sites: range
+) -> tuple[Factor, float]:
+    """Rewrite the sites, and the legs to their left, in Schmidt bases.
+
+    Returns the last factor, and by how much the halves of the chain cancel at worst when joined.
+    """
+    condition = 1.0
 
     def decompose(same: list[Block]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         joined, wavefunction = _wavefunction(same, lefts[site], right)
@@ -149,11 +146,16 @@ def _sweep_right(
                     blocks += _split_rows(rows[:size], groups[sector], right)
                     factor[sector] = columns[:, :size] / norm
             chain.tensors[site], right, lefts[site + 1] = blocks, factor, {}
+            # Sector by sector, since their scales may differ widely without anything cancelling.
+            sizes = (_norm([lefts[site][sector]]) * _norm([right[sector]]) for sector in right)
+            condition = max(condition, *sizes)
+            if condition * tol.ANNIHILATED > 0.1:
+                raise Annihilated(f"its two halves cancel at site {site}")
             report(done + 1)
-    return right
+    return right, condition
 
 
-def _infinite(chain: Chain, cutoff: float) -> Chain:
+def _infinite(chain: Chain, cutoff: Cutoff) -> Chain:
     # A Gram matrix hides amplitudes below 1e-8; a pass of QR through the cell recovers them.
     mirrored = mirror(chain)
     left = _left_factors(chain.tensors, fixed_point_factor(chain))[-1]
@@ -167,7 +169,7 @@ def _infinite(chain: Chain, cutoff: float) -> Chain:
     kept = {sector: size for sector, size in enumerate(leg.sizes) if size}
     lefts[0] = {s: parts[s][0][:, :size].conj().T @ left[s] for s, size in kept.items()}
     right = {s: right[s].T @ parts[s][2][:size].conj().T for s, size in kept.items()}
-    right = _sweep_right(chain, lefts, right, cutoff, range(1, len(chain.tensors)))
+    right, _ = _sweep_right(chain, lefts, right, cutoff, range(1, len(chain.tensors)))
 
     # The first tensor must arrive in the basis that the last one left from. Its rows are known up
     # to their Schmidt values, so the important ones lead the orthonormalisation.
@@ -175,6 +177,8 @@ def _infinite(chain: Chain, cutoff: float) -> Chain:
     rows = _per_sector(
         lambda same: gram_schmidt(_wavefunction(same, lefts[0], right)[1].T).T, groups
     )
+    if not rows:
+        raise Annihilated("no kept state leads back to the first bond")
     chain.legs[0] = chain.legs[-1] = leg
     chain.tensors[0], filled = [], [np.zeros(size, bool) for size in leg.sizes]
     for sector, own in rows.items():

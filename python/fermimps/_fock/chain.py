@@ -1,6 +1,6 @@
 """A block-sparse MPS as plain matrices, between the kernel and TeNPy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -45,6 +45,14 @@ class Chain:
         for site, blocks in enumerate(self.tensors):
             if not (reached := {block[2] for block in blocks if block[0] in reached}):
                 raise Annihilated(f"no allowed charges lead across site {site}")
+
+
+def grouped(blocks: Iterable[Block], side: int) -> dict[int, list[Block]]:
+    """By their left (0) or right (1) sector."""
+    groups: dict[int, list[Block]] = {}
+    for block in blocks:
+        groups.setdefault(block[2] if side else block[0], []).append(block)
+    return groups
 
 
 def relabel(chain: Chain, charges: Sequence[np.ndarray], cell_charge: np.ndarray | None) -> Chain:

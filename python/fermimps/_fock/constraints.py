@@ -143,27 +143,30 @@ class Constraints:
             table[tuple(coset)] += values @ values
         return table
 
-    def sectors(self, tables: Sequence[Probabilities]) -> list[tuple[np.ndarray, float]]:
+    def sectors(
+        self, tables: Sequence[Probabilities], chern_number: Any
+    ) -> list[tuple[np.ndarray, float]]:
         """A coset and a weight per topological sector, heaviest first, from the bonds of a cell.
 
-        Cosets that differ by one parton of each flavour, a singlet, are one sector. A coset's
-        weight is the geometric mean of its probabilities on the bonds.
+        A gauge flux quantum pumps `chern_number` partons of each flavour, so cosets that differ
+        by that are one sector. A coset's weight is the geometric mean of its probabilities.
         """
         weights = {
             coset: math.exp(np.mean([math.log(table[coset]) for table in tables]))
             for coset in tables[0]
             if all(table.get(coset, 0) > tol.ABSENT_SECTOR for table in tables)
         }
-        singlet = np.abs(self._mode_charges @ self._lattice.functionals).sum(axis=0)
-        periods = np.where(self._lattice.periods > 0, self._lattice.periods, singlet)
+        pumped = np.abs(self._mode_charges @ self._lattice.functionals).sum(axis=0)
+        pumped *= max(1, abs(integer("chern_number", chern_number)))
+        periods = np.where(self._lattice.periods > 0, self._lattice.periods, pumped)
         best: dict[Coset, Coset] = {}
         for coset in sorted(weights, key=lambda each: (-round(math.log(weights[each]), 8), each)):
             best.setdefault(tuple(reduced(np.array(coset, int), periods).tolist()), coset)
         total = sum(weights[coset] for coset in best.values())
         return [(np.array(coset, int), weights[coset] / total) for coset in best.values()]
 
-    def sector(self, tables: Sequence[Probabilities], index: Any) -> np.ndarray:
-        found = self.sectors(tables)
+    def sector(self, tables: Sequence[Probabilities], chern_number: Any, index: Any) -> np.ndarray:
+        found = self.sectors(tables, chern_number)
         index = integer("sector", index)
         if not 0 <= index < len(found):
             listing = ", ".join(f"{i} (weight {weight:.3g})" for i, (_, weight) in enumerate(found))

@@ -39,7 +39,10 @@ class Report:
 
 
 def choose_bonds(
-    state: GaussianMPS, condition: StoppingCondition, survival: Sequence[list[Rule]] = ()
+    state: GaussianMPS,
+    condition: StoppingCondition,
+    survival: Sequence[list[Rule]] = (),
+    quiet: bool = False,
 ) -> list[Bond]:
     """The states of every cut. `survival` holds further rules for each."""
     cuts = state.cuts[:-1] if state.infinite else state.cuts
@@ -51,7 +54,8 @@ def choose_bonds(
                 f"sectors in trunc_par leaves no Schmidt state on bond {index}; it applies to "
                 "every bond, the two ends too, so allow all the charges along the chain"
             )
-    warn_if_split(bonds, condition)
+    if not quiet:
+        warn_if_split(bonds, condition)
     return [*bonds, bonds[0]] if state.infinite else bonds
 
 

@@ -156,8 +156,10 @@ def _filled_bands(
         return filled, np.inf, 0.0
     else:
         gap, momentum = smallest(lambda levels: levels[:, filled] - levels[:, filled - 1])
-        if (indirect := bands[:, filled].min() - bands[:, filled - 1].max()) < min(gap, 0):
-            gap, momentum = indirect, grid[bands[:, filled].argmin()]
+        bottom, lowest_at = smallest(lambda levels: levels[:, filled])
+        indirect = bottom + smallest(lambda levels: -levels[:, filled - 1])[0]
+        if indirect < min(gap, -tol.BLOCH_GAP * checks.largest(bands)):
+            gap, momentum = indirect, lowest_at
     if gap <= tol.BLOCH_GAP * checks.largest(bands):
         raise ValueError(_gapless(name, gap, momentum, "is gapless"))
     return filled, gap, momentum

@@ -46,10 +46,19 @@ def as_array(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def precision(value: Any) -> float:
-    """The relative error that the input's type implies, beyond that of double precision."""
-    single = getattr(value, "dtype", None) in (np.float32, np.complex64)
-    return tol.INPUT_PRECISION if single else 0.0
+def precision(array: np.ndarray) -> float:
+    """The relative error of entries that look like single precision, or like rounded text."""
+    parts = np.abs(np.concatenate((array.real[array.real != 0], array.imag[array.imag != 0])))
+    with np.errstate(all="ignore"):
+        mantissas = parts / 10 ** np.floor(np.log10(parts))
+        single = np.array_equal(parts, parts.astype(np.float32))
+        rounded = single or _is_whole(1e6 * mantissas) or _is_whole(1e7 * parts)
+        # Entries with a few digits were typed, and are exact.
+        return tol.INPUT_PRECISION if rounded and not _is_whole(1e3 * mantissas) else 0.0
+
+
+def _is_whole(numbers: np.ndarray) -> bool:
+    return bool(np.all(np.abs(numbers - np.rint(numbers)) <= 1e-14 * numbers))
 
 
 def square(name: str, value: Any) -> np.ndarray:
@@ -144,7 +153,7 @@ def orthonormal_orbitals(value: Any) -> np.ndarray:
     scales = np.abs(orbitals).max(axis=0)
     basis, triangle = np.linalg.qr(orbitals / np.where(scales > 0, scales, 1))
     values = np.linalg.svd(triangle, compute_uv=False)
-    least = max(precision(value), tol.DEPENDENT_ORBITALS) * values[0]
+    least = max(precision(orbitals), tol.DEPENDENT_ORBITALS) * values[0]
     if values[-1] <= least:
         raise ValueError(
             f"orbitals are linearly dependent: the {count} columns have rank "

@@ -20,7 +20,7 @@ def fermi_sea(
         particles = integer("N", particles, 0, len(hamiltonian))
     levels, orbitals = np.linalg.eigh(hamiltonian)
     filled = int(np.sum(levels < 0)) if particles is None else particles
-    warn_if_degenerate(name, levels, particles, remedy, checks.precision(value))
+    warn_if_degenerate(name, levels, particles, remedy, checks.precision(hamiltonian))
     occupied = orbitals[:, :filled]
     return occupied @ occupied.conj().T, filled
 
@@ -32,7 +32,7 @@ def warn_if_degenerate(
         gap = 2 * np.abs(levels).min()
     else:
         gap = levels[particles] - levels[particles - 1] if 0 < particles < len(levels) else np.inf
-    if gap <= max(tol.DEGENERATE_LEVELS, 0.1 * precision) * checks.largest(levels):
+    if gap <= max(tol.DEGENERATE_LEVELS, 0.3 * precision) * checks.largest(levels):
         warn(
             f"the Fermi level of {name} is degenerate (gap {gap:.2g}), so rounding picks one of "
             f"several ground states; {remedy}, or lift the degeneracy with a twist or a small field"

@@ -16,7 +16,7 @@ from .sweep import Edge
 from .symmetry import triangle
 
 _COLUMNS_AT_ONCE = 16
-_OVERSAMPLING = 8
+_OVERSAMPLING = 6
 
 
 def bulks(
@@ -59,16 +59,20 @@ class _Window:
 def _entangled_span(window: _Window, tail: float) -> tuple[np.ndarray, float]:
     """The singular vectors of the coupling across the cut, and the largest value left out."""
     low, high = (max(bound, 100 * tail * bound / tol.BLOCH_MODES[0]) for bound in tol.BLOCH_MODES)
-    random, samples, count = np.random.default_rng(0), np.zeros((window.rows, 0)), 32
-    while True:
-        count = min(2 * count, window.rows)
-        reserve(96 * window.rows * count, "the half-infinite system", "widen the gap")
-        fresh = random.standard_normal((window.rows, count - samples.shape[1]))
-        samples = np.hstack((samples, window.times(fresh, on_right=False)[1]))
-        span = np.linalg.qr(samples)[0]
-        _, values, rotation = np.linalg.svd(triangle(window.times(span, on_right=True)[0]))
-        if count == window.rows or values[-_OVERSAMPLING] < low:
+    random, span = np.random.default_rng(0), np.zeros((window.rows, 0))
+    while span.shape[1] < window.rows:
+        count = min(_COLUMNS_AT_ONCE, window.rows - span.shape[1])
+        reserve(
+            96 * window.rows * (span.shape[1] + count), "the half-infinite system", "widen the gap"
+        )
+        fresh = window.times(random.standard_normal((window.rows, count)), on_right=False)[1]
+        fresh, factor = np.linalg.qr(fresh - span @ (span.conj().T @ fresh))
+        # What is left may be mostly rounding, and then not yet orthogonal to the span.
+        fresh = np.linalg.qr(fresh - span @ (span.conj().T @ fresh))[0]
+        span = np.hstack((span, fresh))
+        if np.abs(factor.diagonal()[-_OVERSAMPLING:]).max() < low:
             break
+    _, values, rotation = np.linalg.svd(triangle(window.times(span, on_right=True)[0]))
     # Particles and holes of equal weight mix freely, so the cut must fall into a gap.
     levels = np.log(np.clip(np.r_[high, values, 0], low, high))
     kept = int(np.argmax(levels[:-1] - levels[1:]))
