@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import textwrap
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fermimps
 from fermimps import gutzwiller, pfaffian, slater
-from fermimps._runtime import memory, progress, threads
+from fermimps._runtime import memory, parallel, progress, threads
 from states import half_filled, nested_singlets
 from workloads import chain, chern_cylinder, p_ip_cylinder
 
@@ -63,6 +64,27 @@ def test_results_do_not_depend_on_the_thread_count():
     assert np.array_equal(*results)
 
 
+def test_a_failure_stops_the_helper_threads():
+    fermimps.set_num_threads(2)
+    both_started, stopped = threading.Barrier(2, timeout=60), threading.Event()
+
+    def work(_):
+        both_started.wait()
+        if threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+        try:
+            with progress.stage("endless", None) as report:
+                while True:
+                    report(0)
+        finally:
+            stopped.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        parallel.parallel_map(work, [0, 1], [1e9, 1e9])
+    assert stopped.wait(60)
+    assert parallel.parallel_map(abs, [-1, -2], [1e9, 1e9]) == [1, 2]
+
+
 def test_default_thread_count(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "5,2")
     monkeypatch.setenv("RAYON_NUM_THREADS", "7")
@@ -106,11 +128,12 @@ def test_a_forked_worker_converts():
     assert run_script("""
         import multiprocessing
         def largest(chi):
-            return max(slater.H_to_MPS(chern_cylinder(4, 6, twist=0.4), {"chi_max": chi}).chi)
-        print(largest(200))
+            H, trunc_par = chern_cylinder(4, 8, twist=0.4), {"chi_max": chi}
+            return max(slater.H_to_MPS(H, trunc_par, canonicalize=True).chi)
+        print(largest(400))
         with multiprocessing.get_context("fork").Pool(2) as pool:
-            print(*pool.map_async(largest, [100, 200]).get(100))
-    """) == ["200", "100", "200"]
+            print(*pool.map_async(largest, [100, 400]).get(100))
+    """) == ["400", "100", "400"]
 
 
 @posix

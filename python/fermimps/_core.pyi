@@ -40,6 +40,8 @@ class Tensor:
         patterns: Sequence[Sequence[int]],
         total_charge: list[int],
     ) -> None: ...
+    def size(self) -> int:
+        """The number of entries."""
     def blocks(self) -> list[tuple[int, int, int, int, int]]:
         """Left sector, pattern, right sector, rows and columns, in the order of the buffer."""
 

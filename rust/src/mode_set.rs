@@ -1,14 +1,14 @@
 //! Sets of mode indices, of any size.
 
-use std::hash::{Hash, Hasher};
-
 const INLINE: usize = 128;
 
 /// A bit mask for the first 128 modes, which almost always suffices, and a sorted list beyond.
-#[derive(Debug, Clone, Default, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct ModeSet {
     mask: [u64; 2],
-    beyond: Vec<usize>,
+    /// Never empty. Boxed, because millions of sets are stored and hardly any has one.
+    #[allow(clippy::box_collection)]
+    beyond: Option<Box<Vec<usize>>>,
 }
 
 impl ModeSet {
@@ -19,10 +19,12 @@ impl ModeSet {
             self.mask[mode / 64] ^= 1 << (mode % 64);
             return;
         }
-        match self.beyond.binary_search(&mode) {
-            Ok(position) => drop(self.beyond.remove(position)),
-            Err(position) => self.beyond.insert(position, mode),
+        let mut beyond = self.beyond.take().unwrap_or_default();
+        match beyond.binary_search(&mode) {
+            Ok(position) => drop(beyond.remove(position)),
+            Err(position) => beyond.insert(position, mode),
         }
+        self.beyond = (!beyond.is_empty()).then_some(beyond);
     }
 
     #[inline]
@@ -36,7 +38,12 @@ impl ModeSet {
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = usize> + '_ {
         let mut mask = u128::from(self.mask[0]) | u128::from(self.mask[1]) << 64;
-        let mut beyond = self.beyond.iter().copied();
+        let mut beyond = self
+            .beyond
+            .as_deref()
+            .map_or(&[][..], Vec::as_slice)
+            .iter()
+            .copied();
         std::iter::from_fn(move || {
             if mask == 0 {
                 return beyond.next();
@@ -45,22 +52,6 @@ impl ModeSet {
             mask &= mask - 1;
             Some(mode)
         })
-    }
-}
-
-// Written out because the derived forms call memcmp and hash a length even for empty lists.
-impl PartialEq for ModeSet {
-    #[inline]
-    fn eq(&self, other: &Self) -> bool {
-        self.mask == other.mask && self.beyond.iter().eq(&other.beyond)
-    }
-}
-
-impl Hash for ModeSet {
-    #[inline]
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.mask.iter().for_each(|&word| state.write_u64(word));
-        self.beyond.iter().for_each(|&mode| state.write_usize(mode));
     }
 }
 

@@ -1,5 +1,7 @@
 """Splitting an infinite chain into the branches that never mix, and keeping the right ones."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
@@ -7,9 +9,10 @@ import scipy.sparse.linalg
 
 from .. import _tolerances as tol
 from .._runtime.messages import warn
+from .._runtime.parallel import parallel_map
 from .canonical import Cutoff, canonical
 from .chain import Annihilated, Chain, Leg, relabel, select
-from .transfer import norm_per_site
+from .transfer import norm_per_site, transfer_cost
 
 
 def canonical_branches(chain: Chain, cutoff: Cutoff) -> Chain:
@@ -66,7 +69,11 @@ def _strongest(branches: list[Chain]) -> tuple[list[Chain], list[float]]:
     )
     for tolerance, margin in rounds:
         if len(branches) > 1:
-            norms = [norm_per_site(branch, tolerance) for branch in branches]
+            norms = parallel_map(
+                partial(norm_per_site, tolerance=tolerance),
+                branches,
+                list(map(transfer_cost, branches)),
+            )
             order = sorted(range(len(norms)), key=lambda index: -norms[index])
             order = [index for index in order if norms[index] > max(norms) * (1 - margin)]
             branches, norms = [branches[i] for i in order], [norms[i] for i in order]

@@ -14,10 +14,10 @@ import scipy.linalg
 from .. import _tolerances as tol
 from .._gaussian.symmetry import gram_schmidt, triangle
 from .._runtime.messages import logger, warn
+from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
-from .._runtime.threads import parallel_map
 from .chain import Annihilated, Block, Chain, Leg, grouped, select
-from .transfer import Factor, fixed_point_factor, mirror
+from .transfer import Factor, fixed_point_factor, mirror, transfer_cost
 
 _Result = TypeVar("_Result")
 
@@ -156,10 +156,11 @@ def _sweep_right(
 
 
 def _infinite(chain: Chain, cutoff: Cutoff) -> Chain:
-    # A Gram matrix hides amplitudes below 1e-8; a pass of QR through the cell recovers them.
-    mirrored = mirror(chain)
-    left = _left_factors(chain.tensors, fixed_point_factor(chain))[-1]
-    right = _left_factors(mirrored.tensors, fixed_point_factor(mirrored))[-1]
+    def end_factor(side: Chain) -> Factor:
+        # A Gram matrix hides amplitudes below 1e-8; a pass of QR through the cell recovers them.
+        return _left_factors(side.tensors, fixed_point_factor(side))[-1]
+
+    left, right = parallel_map(end_factor, [chain, mirror(chain)], [transfer_cost(chain)] * 2)
     lefts = _left_factors(chain.tensors, left)
 
     sectors = [sector for sector in left if sector in right]

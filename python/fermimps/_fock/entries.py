@@ -13,8 +13,10 @@ from .chain import Block
 # Large enough for huge pages, which are much cheaper to touch, and small enough that the memory
 # comes back while DMRG replaces the tensors one by one.
 _BUFFER_BYTES = 64 << 20
+# For fewer entries, starting a thread takes longer than the work.
+_ENTRIES_PER_THREAD = 1 << 16
 # U and V exist for this many tensors at a time.
-_TENSORS_PER_CALL = 512
+_TENSORS_PER_CALL = 256
 
 Recipe = Callable[[int], tuple[np.ndarray, np.ndarray, float | None]]
 """A tensor's U and V, and the ratio of leading Schmidt values if it is to be left-canonical."""
@@ -24,11 +26,10 @@ def compute(
     tensors: Sequence[_core.Tensor], recipe: Recipe, dtype: np.dtype, copies: int = 1
 ) -> list[list[Block]]:
     """The blocks of each tensor. Memory must suffice for so many `copies` of them."""
-    layouts = [tensor.blocks() for tensor in tensors]
-    sizes = [sum(block[3] * block[4] for block in layout) for layout in layouts]
+    sizes = [tensor.size() for tensor in tensors]
     spare = reserve(copies * sum(sizes) * dtype.itemsize, "the MPS")
     fill = _core.fill_complex if dtype.kind == "c" else _core.fill_real
-    threads = num_threads()
+    threads = min(num_threads(), 1 + sum(sizes) // _ENTRIES_PER_THREAD)
     result: list[list[Block]] = []
     with stage("tensors", len(tensors)) as report:
         for first in range(0, len(tensors), _TENSORS_PER_CALL):
@@ -37,7 +38,7 @@ def compute(
             for run in _runs(indices, sizes, _BUFFER_BYTES // dtype.itemsize):
                 buffer = np.empty(sum(sizes[index] for index in run), dtype)
                 groups.append((buffer, [(tensors[i], *recipe(i), sizes[i]) for i in run]))
-                result += _carve(buffer, [layouts[index] for index in run])
+                result += _carve(buffer, tensors[run.start : run.stop])
             fill(groups, spare // threads, threads, _offset(report, first))
     return result
 
@@ -55,13 +56,11 @@ def _runs(indices: range, sizes: list[int], target: int) -> Iterator[range]:
             start, total = index + 1, 0
 
 
-def _carve(
-    buffer: np.ndarray, layouts: list[list[tuple[int, int, int, int, int]]]
-) -> Iterator[list[Block]]:
+def _carve(buffer: np.ndarray, tensors: Sequence[_core.Tensor]) -> Iterator[list[Block]]:
     end = 0
-    for layout in layouts:
+    for tensor in tensors:
         blocks = []
-        for left, pattern, right, rows, columns in layout:
+        for left, pattern, right, rows, columns in tensor.blocks():
             start, end = end, end + rows * columns
             blocks.append((left, pattern, right, buffer[start:end].reshape(rows, columns)))
         yield blocks

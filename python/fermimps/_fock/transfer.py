@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .. import _tolerances as tol
-from .._runtime.threads import parallel_map
+from .._runtime.parallel import parallel_map
 from .arnoldi import leading_eigenpair
 from .chain import Block, Chain
 
@@ -23,6 +23,11 @@ def mirror(chain: Chain) -> Chain:
         for blocks in chain.tensors[::-1]
     ]
     return Chain(legs, tensors, chain.cell_charge)
+
+
+def transfer_cost(chain: Chain) -> float:
+    """Roughly the multiplications that finding a fixed point takes."""
+    return 50 * sum(block[3].size * len(block[3]) for blocks in chain.tensors for block in blocks)
 
 
 def norm_per_site(chain: Chain, tolerance: float) -> float:

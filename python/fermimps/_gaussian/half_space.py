@@ -8,6 +8,8 @@ import scipy.fft
 
 from .. import _tolerances as tol
 from .._runtime.memory import reserve
+from .._runtime.parallel import parallel_map
+from .._runtime.progress import stage
 from .bands import Correlations
 from .cell import Bulk, match
 from .modes import normal_modes
@@ -25,7 +27,11 @@ def bulks(
     """One bulk per species: the given ones, or the finest that the correlations allow."""
     blocks, tail = correlations
     into = into or kinds(np.abs(blocks).max(axis=0), flavours, is_nambu, tail)
-    return [_bulk(kind, restrict(blocks, kind, flavours, is_nambu), tail) for kind in into]
+    return parallel_map(
+        lambda kind: _bulk(kind, restrict(blocks, kind, flavours, is_nambu), tail),
+        into,
+        [1e3 * blocks.size] * len(into),
+    )
 
 
 class _Window:
@@ -60,19 +66,25 @@ def _entangled_span(window: _Window, tail: float) -> tuple[np.ndarray, float]:
     """The singular vectors of the coupling across the cut, and the largest value left out."""
     low, high = (max(bound, 100 * tail * bound / tol.BLOCH_MODES[0]) for bound in tol.BLOCH_MODES)
     random, span = np.random.default_rng(0), np.zeros((window.rows, 0))
-    while span.shape[1] < window.rows:
-        count = min(_COLUMNS_AT_ONCE, window.rows - span.shape[1])
-        reserve(
-            96 * window.rows * (span.shape[1] + count), "the half-infinite system", "widen the gap"
-        )
-        fresh = window.times(random.standard_normal((window.rows, count)), on_right=False)[1]
-        fresh, factor = np.linalg.qr(fresh - span @ (span.conj().T @ fresh))
-        # What is left may be mostly rounding, and then not yet orthogonal to the span.
-        fresh = np.linalg.qr(fresh - span @ (span.conj().T @ fresh))[0]
-        span = np.hstack((span, fresh))
-        if np.abs(factor.diagonal()[-_OVERSAMPLING:]).max() < low:
-            break
-    _, values, rotation = np.linalg.svd(triangle(window.times(span, on_right=True)[0]))
+    couplings = []
+    with stage("half-infinite modes", None) as report:
+        while span.shape[1] < window.rows:
+            count = min(_COLUMNS_AT_ONCE, window.rows - span.shape[1])
+            reserve(
+                96 * window.rows * (span.shape[1] + count),
+                "the half-infinite system",
+                "widen the gap",
+            )
+            fresh = window.times(random.standard_normal((window.rows, count)), on_right=False)[1]
+            fresh = np.linalg.qr(fresh - span @ (fresh.conj().T @ span).conj().T)[0]
+            # What is left may be mostly rounding, and then not yet orthogonal to the span.
+            fresh = np.linalg.qr(fresh - span @ (fresh.conj().T @ span).conj().T)[0]
+            span = np.hstack((span, fresh))
+            couplings.append(window.times(fresh, on_right=True)[0])
+            if np.linalg.norm(couplings[-1][:, -_OVERSAMPLING:], axis=0).max() < low:
+                break
+            report(span.shape[1])
+    _, values, rotation = np.linalg.svd(triangle(np.hstack(couplings)))
     # Particles and holes of equal weight mix freely, so the cut must fall into a gap.
     levels = np.log(np.clip(np.r_[high, values, 0], low, high))
     kept = int(np.argmax(levels[:-1] - levels[1:]))

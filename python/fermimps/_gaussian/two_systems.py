@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._runtime.messages import warn
+from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
 from .cell import Bulk, amplitudes, match
 from .checks import largest
@@ -26,7 +27,8 @@ def bulks(short: Sequence[Species], long: Sequence[Species], cut: int) -> list[B
             f"{'; '.join(sorted(problems))}. Edge modes do this, and so do systems shorter than "
             "their correlations. Use bloch_to_iMPS, which has no edges"
         )
-    return [_bulk(*arguments) for arguments in zip(short, long, rows)]
+    costs = [1e4 * each.size**2 for each in long]
+    return parallel_map(lambda arguments: _bulk(*arguments), list(zip(short, long, rows)), costs)
 
 
 def _edge_trouble(short: Species, long: Species, cut: int) -> str:

@@ -7,8 +7,8 @@ from tenpy.networks.mps import MPS
 
 from .._fock.chain import Block, Chain, Leg, select, submatrix
 from .._runtime.memory import reserve
+from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
-from .._runtime.threads import parallel_map
 from .assembly import blocks_of
 from .checks import require_mps
 from .sites import occupations, state_charges

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 from .._arguments import flags
+from .parallel import checkpoint
 from .threads import serial_blas
 
 _PATIENCE_SECONDS = 1.0
@@ -41,6 +42,7 @@ def stage(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
 
         def report(done: int) -> None:
             nonlocal bar
+            checkpoint()
             if start is None or time.monotonic() < start:
                 return
             if bar is None:

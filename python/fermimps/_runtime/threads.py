@@ -2,21 +2,13 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads the BLAS libraries of NumPy and SciPy)
 from threadpoolctl import ThreadpoolController
 
 from .._arguments import integer
-
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
-
-# Below this many multiplications, starting threads takes longer than the work.
-_WORTH_SHARING = 4e6
 
 _BLAS = ThreadpoolController().select(user_api="blas")
 
@@ -48,22 +40,6 @@ def num_threads() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def parallel_map(
-    function: Callable[[_Item], _Result], items: Sequence[_Item], costs: Sequence[float]
-) -> list[_Result]:
-    """Map over independent pieces of linear algebra, the most expensive first."""
-    threads = min(num_threads(), len(items))
-    if threads < 2 or sum(costs) - max(costs) < _WORTH_SHARING:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(threads)
-    try:
-        order = sorted(range(len(items)), key=lambda index: -costs[index])
-        futures = {index: pool.submit(function, items[index]) for index in order}
-        return [futures[index].result() for index in range(len(items))]
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 @contextmanager

@@ -56,6 +56,14 @@ impl PyTensor {
         Ok(Self { left, right, site })
     }
 
+    fn size(&self) -> usize {
+        self.tensor()
+            .blocks()
+            .iter()
+            .map(|block| block.rows * block.columns)
+            .sum()
+    }
+
     fn blocks(&self) -> Vec<(usize, usize, usize, usize, usize)> {
         let blocks = self.tensor().blocks().into_iter();
         blocks
