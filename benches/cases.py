@@ -180,7 +180,7 @@ FULL = {
     "spin chain": spin_chain_row(64, 2000),
     "kagome": kagome_row(100, 2000, False),
     "kagome, projected": kagome_row(100, 2000, True),
-    "Haldane-Shastry": ring_row(30, 3000, 130),
+    "Haldane-Shastry": ring_row(30, 3000, 700),
     "kagome, Bloch": bloch_row(lambda: kagome_hoppings(np.pi / 2), 2000),
     "kagome, Bloch, 0.95 pi": bloch_row(lambda: kagome_hoppings(0.95 * np.pi), 2000),
     "chain 1024": slater_row(lambda: workloads.chain(1024), 128, None),
@@ -195,6 +195,6 @@ QUICK = {
     "paired": paired_row(4, 4, 50),
     "spin chain": spin_chain_row(16, 200),
     "kagome, projected": kagome_row(30, 200, True),
-    "Haldane-Shastry": ring_row(14, 300, 40),
+    "Haldane-Shastry": ring_row(14, 300, 100),
     "Chern cell, chi 1000": chern_cell(10, 1000),
 }

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -83,6 +84,22 @@ def test_a_failure_stops_the_helper_threads():
         parallel.parallel_map(work, [0, 1], [1e9, 1e9])
     assert stopped.wait(60)
     assert parallel.parallel_map(abs, [-1, -2], [1e9, 1e9]) == [1, 2]
+
+
+def test_a_busy_pool_keeps_no_finished_work_alive():
+    fermimps.set_num_threads(2)
+    both_started, released = threading.Barrier(2, timeout=60), threading.Event()
+
+    def work(_):
+        both_started.wait()
+        if threading.current_thread() is not threading.main_thread():
+            return released.wait(60)
+        result = weakref.ref(parallel.parallel_map(np.ones, [1, 2], [1e9, 1e9])[0])
+        freed = result() is None
+        released.set()
+        return freed
+
+    assert parallel.parallel_map(work, [0, 1], [1e9, 1e9]) == [True, True]
 
 
 def test_default_thread_count(monkeypatch):

@@ -32,6 +32,12 @@ def checkpoint() -> None:
         raise CancelledError
 
 
+def _assist(pending: list[Callable[[], None]], abandoned: threading.Event) -> None:
+    _helper.abandoned = abandoned
+    for work in pending[:]:
+        work()
+
+
 def parallel_map(
     function: Callable[[_Item], _Result], items: Sequence[_Item], costs: Sequence[float]
 ) -> list[_Result]:
@@ -51,12 +57,13 @@ def parallel_map(
                 return
             results[index] = function(items[index])
 
-    def assist() -> None:
-        _helper.abandoned = abandoned
-        work()
+    # A cancelled request stays queued while the pool is busy, and must not keep the arrays alive.
+    pending = [work]
 
     pool = _pool(threads, os.getpid())
-    helpers = [pool.submit(assist) for _ in range(min(threads, len(items)) - 1)]
+    helpers = [
+        pool.submit(_assist, pending, abandoned) for _ in range(min(threads, len(items)) - 1)
+    ]
     try:
         work()
         for helper in helpers:
@@ -64,4 +71,5 @@ def parallel_map(
                 helper.result()
     finally:
         abandoned.set()
+        pending.clear()
     return [results[index] for index in range(len(items))]
