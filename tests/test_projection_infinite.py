@@ -95,7 +95,7 @@ def test_abrikosov_sectors_match_the_direct_route():
     for sector in (0, 1):
         direct, _ = bloch_to_iMPS([blocks] * 2, FINE, HALF, sector=sector)
         expected = spin_correlations(direct, range(4))
-        assert direct.average_charge(0) == pytest.approx([0], abs=1e-9)
+        assert direct.average_charge(0) == pytest.approx([0], abs=FINE["svd_min"])
         assert direct.get_B(0).get_leg("vL").charges[0, 0] % 2 == sector
         for imps in (
             gutzwiller.abrikosov(simple, q_left=sector),

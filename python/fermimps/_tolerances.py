@@ -33,6 +33,8 @@ FREEZE_ABOVE_NOISE = 4.0
 
 SVD_MIN = 1e-6
 DEGENERACY = 1e-12
+# The rounding error of a sum of squared Schmidt values.
+WEIGHT_ROUNDING = 1e-14
 # A larger sum of discarded weights draws a warning.
 HEAVY_TRUNCATION = 1e-2
 

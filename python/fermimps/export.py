@@ -63,12 +63,13 @@ def to_quimb(mps: MPS) -> MatrixProductState:
     chain = Chain.from_mps(mps)
     quimb_tensor = import_extra("quimb.tensor", extra="quimb", needed_by="to_quimb")
     arrays = [
-        np.take(tensor.to_ndarray(), basis.order, axis=1)
+        np.take(tensor.to_ndarray(), basis.order, axis=1).transpose(0, 2, 1)
         for tensor, basis in zip(chain.tensors, chain.bases)
     ]
     arrays[0] = arrays[0][0]
-    arrays[-1] = arrays[-1][..., 0]
-    return quimb_tensor.MatrixProductState(arrays, shape="lpr")
+    arrays[-1] = arrays[-1][..., 0, :]
+    # Older versions of quimb silently misread any order but their default.
+    return quimb_tensor.MatrixProductState(arrays, shape="lrp")
 
 
 def to_itensor(mps: MPS, path: str | os.PathLike[str], name: str = "psi") -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .. import _core
+from .. import _tolerances as tol
 from .._gaussian.state import Cut
 from .._runtime.memory import available_bytes
 from .._runtime.threads import num_threads
@@ -26,7 +27,9 @@ class Bond(NamedTuple):
 
     @property
     def discarded_weight(self) -> float:
-        return max(0.0, 1.0 - float(self.values @ self.values))
+        """Rounded upwards: if only one bond truncates, the infidelity equals this exactly."""
+        weight = max(0.0, 1.0 - float(self.values @ self.values))
+        return weight + tol.WEIGHT_ROUNDING * (weight > tol.WEIGHT_ROUNDING)
 
 
 def rules(weights: np.ndarray, base: int, allows: Callable[[int], bool]) -> list[Rule]:
