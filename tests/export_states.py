@@ -40,8 +40,11 @@ def _site_cases():
 SITE_CASES = list(_site_cases())
 
 
-def random_state(sites, labels, dtype=float, seed=0):
-    """Return an MPS in the largest charge sector, and its vector in the basis `labels`."""
+def random_state(sites, labels, dtype=float, seed=0, in_sector_of=None):
+    """Return an MPS and its vector in the basis `labels`.
+
+    It has the charges of the product state `in_sector_of`, or else lies in the largest sector.
+    """
     rng = np.random.default_rng(seed)
     shape = [site.dim for site in sites]
     orders = [site.state_indices(names) for site, names in zip(sites, labels)]
@@ -56,7 +59,11 @@ def random_state(sites, labels, dtype=float, seed=0):
     vector = rng.normal(size=len(charges)).astype(dtype)
     if dtype is complex:
         vector += 1j * rng.normal(size=len(charges))
-    vector *= same_sector[same_sector.sum(axis=1).argmax()]
+    if in_sector_of is None:
+        vector *= same_sector[same_sector.sum(axis=1).argmax()]
+    else:
+        state = [names.index(label) for names, label in zip(labels, in_sector_of)]
+        vector *= same_sector[np.ravel_multi_index(state, shape)]
     vector /= np.linalg.norm(vector)
 
     amplitudes = np.zeros(shape, dtype)
@@ -76,13 +83,18 @@ def rebuilt(mps, tensors, form):
     return MPS(mps.sites, tensors, schmidt_values, form=form, unit_cell_width=mps.L)
 
 
-def scrambled(mps, seed=0):
-    """The same state without a form, with shuffled one-state blocks and charge on every tensor."""
+def scrambled(mps, seed=0, centre=None):
+    """The same state without a form, with shuffled one-state blocks and charge on every tensor.
+
+    Its tensors are isometries towards the site `centre`, if one is given.
+    """
     rng = np.random.default_rng(seed)
-    tensors = [mps.get_B(i) for i in range(mps.L)]
+    forms = ["B"] * mps.L if centre is None else ["A"] * centre + ["Th"] + ["B"] * mps.L
+    tensors = [mps.get_B(i, forms[i]) for i in range(mps.L)]
     bonds = [tensor.get_leg("vL") for tensor in tensors] + [tensors[-1].get_leg("vR").conj()]
     orders = [rng.permutation(bond.ind_len) for bond in bonds]
-    gauges = [rng.uniform(0.5, 2, bond.ind_len) for bond in bonds]
+    scales = (0.5, 2) if centre is None else (1, 1)
+    gauges = [rng.uniform(*scales, bond.ind_len) for bond in bonds]
     gauges[0] = gauges[-1] = np.ones(1)
     legs = []
     for n, (bond, order) in enumerate(zip(bonds, orders)):

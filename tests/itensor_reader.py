@@ -31,6 +31,12 @@ def read_mps(path, name="psi"):
     return SimpleNamespace(tensors=tensors, arrays=arrays, sites=sites, limits=limits)
 
 
+def total_charge(mps):
+    """As ITensor's flux(psi), which looks at the sites llim + 1 to rlim - 1 only."""
+    fluxes = [tensor.flux for tensor in mps.tensors[mps.limits[0] : mps.limits[1] - 1]]
+    return {name: sum(flux[name] for flux in fluxes) for name in fluxes[0]}
+
+
 def state_vector(mps):
     vector = np.ones(1)
     for array in mps.arrays:
@@ -42,7 +48,7 @@ def read_tensor(group):
     index_set = typed(typed(group, "ITensor")["inds"], "IndexSet")
     indices = [read_index(index_set[f"index_{k + 1}"]) for k in range(integer(index_set["length"]))]
     storage = group["storage"]
-    storage_type = text(storage.attrs["type"])
+    storage_type = attribute(storage, "type")
     data = typed(storage, storage_type)["data"][()]
     assert data.dtype == np.float64
     if "__complex__" in storage["data"].attrs:
@@ -86,17 +92,18 @@ def read_blocks(indices, offsets, data):
 
 def read_index(group):
     assert typed(group, "Index")["id"].dtype == np.uint64
-    tags = text(typed(group["tags"], "TagSet")["tags"][()]).split(",")
+    tags = text(typed(group["tags"], "TagSet")["tags"]).split(",")
+    assert integer(group["tags/plev"]) == integer(group["plev"]) == 0  # for C++ and for Julia
     assert len(tags) <= 4 and max(map(len, tags)) <= 16
     dim, direction, space = integer(group["dim"]), integer(group["dir"]), []
-    if text(group.attrs["space_type"]) == "QNBlocks":
+    if attribute(group, "space_type") == "QNBlocks":
         blocks = typed(group["space"], "QNBlocks")
         dims = integer(blocks["dims"])
         assert len(dims) == integer(blocks["length"]) and sum(dims) == dim
         space = [(read_sector(blocks[f"QN[{b + 1}]"]), size) for b, size in enumerate(dims)]
         assert direction in (1, -1)
     else:
-        assert text(group.attrs["space_type"]) == "Int" and direction == 0
+        assert attribute(group, "space_type") == "Int" and direction == 0
     return SimpleNamespace(
         id=int(group["id"][()]),
         dim=dim,
@@ -108,7 +115,7 @@ def read_index(group):
 
 
 def read_sector(group):
-    names = [name.decode() for name in typed(group, "QN")["names"][()]]
+    names = text(typed(group, "QN")["names"])
     entries = list(zip(names, integer(group["vals"]), integer(group["mods"]), strict=True))
     used = sorted(entry for entry in entries if entry[0])
     assert entries == used + [("", 0, 0)] * (4 - len(used)) and len(entries) == 4
@@ -118,7 +125,7 @@ def read_sector(group):
 
 
 def typed(group, type_name):
-    assert text(group.attrs["type"]) == type_name and group.attrs["version"] == 1
+    assert attribute(group, "type") == type_name and group.attrs["version"] == 1
     return group
 
 
@@ -127,6 +134,15 @@ def integer(dataset):
     return dataset[()].tolist()
 
 
-def text(value):
-    assert isinstance(value, np.bytes_), "strings must have a fixed length"
-    return value.decode()
+def text(dataset):
+    return c_strings(dataset[()], dataset.dtype)
+
+
+def attribute(group, name):
+    return c_strings(group.attrs[name], group.attrs.get_id(name).dtype)
+
+
+def c_strings(value, stored_type):
+    """As the C++ library reads them: the last byte is taken for the final NUL."""
+    assert stored_type.kind == "S", "strings must have a fixed length"
+    return np.array(value, f"S{stored_type.itemsize - 1}").astype(str).tolist()

@@ -9,8 +9,10 @@ from tenpy.networks.mps import MPS
 h5py = pytest.importorskip("h5py")
 
 import export_states as states  # noqa: E402
+from fermimps import slater  # noqa: E402
 from fermimps.export import to_itensor  # noqa: E402
-from itensor_reader import read_mps, state_vector  # noqa: E402
+from itensor_reader import read_mps, state_vector, total_charge  # noqa: E402
+from workloads import chain  # noqa: E402
 
 
 @pytest.fixture
@@ -99,6 +101,7 @@ def test_forms_and_norm(exported, form, centre):
     result = exported(mps)
     assert_state(result, 1.7 * vector)
     assert result.limits == (centre - 1, centre + 1)
+    assert total_charge(result) == {"Nf": 4, "Sz": 0}
     for n, array in enumerate(result.arrays, start=1):
         if n != centre:
             matrix = (
@@ -119,12 +122,46 @@ def test_unsorted_legs_and_charged_tensors(exported, conserve):
     assert not any(any(tensor.flux.values()) for tensor in result.tensors[:-1])
 
 
-def test_flux_is_the_charge_of_the_state(exported):
+def test_flux_is_on_the_last_tensor_without_a_centre(exported):
     sites = [tenpy_sites.SpinHalfFermionSite()] * 3
-    mps = MPS.from_product_state(sites, ["down", "full", "down"], unit_cell_width=3)
-    zero = {"Nf": 0, "Sz": 0}
-    fluxes = [tensor.flux for tensor in exported(states.scrambled(mps)).tensors]
-    assert fluxes == [zero, zero, {"Nf": 4, "Sz": -2}]
+    mps, _ = states.random_state(
+        sites, [states.ELECTRON_LABELS] * 3, in_sector_of=["down", "full", "down"]
+    )
+    result = exported(states.scrambled(mps))
+    zero, charge = {"Nf": 0, "Sz": 0}, {"Nf": 4, "Sz": -2}
+    assert result.limits == (0, 4)
+    assert [tensor.flux for tensor in result.tensors] == [zero, zero, charge]
+    assert total_charge(result) == charge
+
+
+@pytest.mark.parametrize("centre", range(3))
+@pytest.mark.parametrize(
+    ("conserve", "charge"),
+    [
+        (("N", "Sz"), {"Nf": 3, "Sz": -1}),
+        (("parity", "parity"), {"NfParity": 1, "SzParity": 3}),
+        ((None, "Sz"), {"NfParity": 1, "Sz": -1}),
+    ],
+)
+def test_flux_is_on_the_centre(exported, conserve, charge, centre):
+    """Also if TeNPy has spread the charge over all tensors and the outer bonds."""
+    sites = [tenpy_sites.SpinHalfFermionSite(*conserve)] * 3
+    mps, vector = states.random_state(
+        sites, [states.ELECTRON_LABELS] * 3, complex, in_sector_of=["down", "full", "empty"]
+    )
+    result = exported(states.scrambled(mps, centre=centre))
+    assert_state(result, vector)
+    assert result.limits == (centre, centre + 2)
+    assert total_charge(result) == charge
+    assert [any(tensor.flux.values()) for tensor in result.tensors] == [
+        n == centre for n in range(3)
+    ]
+
+
+@pytest.mark.parametrize("canonicalize", [False, True])
+def test_total_charge_of_a_converted_state(exported, canonicalize):
+    mps = slater.H_to_MPS(chain(12), {"chi_max": 50}, canonicalize=canonicalize)
+    assert total_charge(exported(mps)) == {"Nf": 6}
 
 
 def test_declared_form_is_not_trusted(exported):

@@ -23,12 +23,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from tenpy.networks.mps import MPS
 
-from ._export.chain import Chain
 from ._export.extras import import_extra
 from ._export.files import replacing_group
 from ._export.itensor_format import write_mps
-from ._export.itensor_tensors import itensors
+from ._export.itensor_tensors import to_itensors
 from ._export.quantum_numbers import choose_quantum_numbers
+from ._export.tensor_train import TensorTrain
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -60,11 +60,11 @@ def to_quimb(mps: MPS) -> MatrixProductState:
     ImportError
         If quimb is not installed.
     """
-    chain = Chain.from_mps(mps)
+    train = TensorTrain.from_mps(mps)
     quimb_tensor = import_extra("quimb.tensor", extra="quimb", needed_by="to_quimb")
     arrays = [
         np.take(tensor.to_ndarray(), basis.order, axis=1).transpose(0, 2, 1)
-        for tensor, basis in zip(chain.tensors, chain.bases)
+        for tensor, basis in zip(train.tensors, train.bases)
     ]
     arrays[0] = arrays[0][0]
     arrays[-1] = arrays[-1][..., 0, :]
@@ -105,7 +105,7 @@ def to_itensor(mps: MPS, path: str | os.PathLike[str], name: str = "psi") -> Non
         If `mps` conserves more than the four charges that ITensor can hold. The state is still
         exact, and carries the first four.
     """
-    chain = Chain.from_mps(mps)
-    quantum_numbers = choose_quantum_numbers(chain)
+    train = TensorTrain.from_mps(mps)
+    quantum_numbers = choose_quantum_numbers(train)
     with replacing_group(path, name) as group:
-        write_mps(group, itensors(chain, quantum_numbers), quantum_numbers, chain.centre)
+        write_mps(group, to_itensors(train, quantum_numbers), quantum_numbers, train.centre)

@@ -15,20 +15,20 @@ _FERMIONIC_SITES = (
 
 
 @dataclass(frozen=True)
-class Basis:
+class SiteBasis:
     """The states of one site, in exported order."""
 
-    site_type: str  # ITensor's tag
-    order: np.ndarray  # TeNPy's index of each state
-    fermion_number: np.ndarray
+    site_type: str  # ITensor's tag, such as "Electron" or "S=1/2"
+    order: np.ndarray  # exported state k is TeNPy's state order[k]
+    fermion_number: np.ndarray  # of each exported state; zero on spins and bosons
 
 
-def exported_basis(site: tenpy_sites.Site) -> Basis:
+def exported_basis(site: tenpy_sites.Site) -> SiteBasis:
     """Return the basis in which tensors on `site` are exported."""
     for site_class, site_type, fermions in _FERMIONIC_SITES:
         if isinstance(site, site_class):
             order = np.array([site.state_labels[label] for label in fermions])
-            return Basis(site_type, order, np.array(list(fermions.values())))
+            return SiteBasis(site_type, order, np.array(list(fermions.values())))
 
     if isinstance(site, (tenpy_sites.SpinHalfSite, tenpy_sites.SpinSite)):
         spin = Fraction(site.dim - 1, 2)
@@ -41,5 +41,5 @@ def exported_basis(site: tenpy_sites.Site) -> Basis:
     if all(label in site.state_labels for label in labels):
         order = np.array([site.state_labels[label] for label in labels])
     else:
-        order = np.argsort(site.perm)
-    return Basis(site_type, order, np.zeros(site.dim, dtype=int))
+        order = np.argsort(site.perm)  # undoes TeNPy's sorting by charge
+    return SiteBasis(site_type, order, np.zeros(site.dim, dtype=int))

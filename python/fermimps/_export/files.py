@@ -21,7 +21,7 @@ def replacing_group(path: str | os.PathLike[str], name: str) -> Iterator[Group]:
     """Yield an empty group `name` in a copy of `path`, which replaces `path` on success."""
     h5py = import_extra("h5py", extra="itensor", needed_by="to_itensor")
     target = _checked_path(path)
-    *parents, leaf = _checked_name(name)
+    *parents, leaf = _split_group_name(name)
     has_content = target.exists() and target.stat().st_size > 0
     if has_content and not h5py.is_hdf5(target):
         raise ValueError(
@@ -46,6 +46,7 @@ def replacing_group(path: str | os.PathLike[str], name: str) -> Iterator[Group]:
 
 @contextmanager
 def _draft_of(target: Path) -> Iterator[Path]:
+    """Yield a temporary copy of `target`, which takes its place unless an exception is raised."""
     # The same directory means the same file system, where renaming is atomic.
     draft = target.with_name(f".fermimps-{secrets.token_hex(8)}.tmp")
     try:
@@ -75,7 +76,7 @@ def _checked_path(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def _checked_name(name: str) -> list[str]:
+def _split_group_name(name: str) -> list[str]:
     if not isinstance(name, str):
         raise TypeError(f"name must be a str such as 'psi', not {type(name).__name__}.")
     parts = name.removeprefix("/").split("/")

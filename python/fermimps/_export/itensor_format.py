@@ -21,7 +21,7 @@ def write_mps(
     centre: int | None,
 ) -> None:
     """Fill the empty `group` with an MPS. `centre` counts from 0."""
-    _declare(group, "MPS")
+    _set_type(group, "MPS")
     index_writer = _IndexWriter(quantum_numbers)
     length = 0
     for length, tensor in enumerate(tensors, start=1):
@@ -32,22 +32,27 @@ def write_mps(
             index_writer.write(_subgroup(index_set, f"index_{k}", "Index"), index, direction)
         _write_storage(tensor_group, tensor, block_sparse=bool(quantum_numbers))
     group["length"] = np.int64(length)
+    # Sites up to llim are left isometries, and sites from rlim on are right isometries.
     group["llim"] = np.int64(0 if centre is None else centre)
     group["rlim"] = np.int64(length + 1 if centre is None else centre + 2)
 
 
 class _IndexWriter:
+    """Writes indices, and remembers the group of each charge sector to copy it when it recurs."""
+
     def __init__(self, quantum_numbers: Sequence[QuantumNumber]) -> None:
         self._quantum_numbers = quantum_numbers
         self._written_sectors: dict[tuple[int, ...], Group] = {}
 
     def write(self, group: Group, index: Index, direction: int) -> None:
-        group.attrs["space_type"] = np.bytes_("QNBlocks" if self._quantum_numbers else "Int")
+        group.attrs["space_type"] = _c_strings("QNBlocks" if self._quantum_numbers else "Int")
         group["id"] = np.uint64(index.id)
         group["dim"] = np.int64(index.dims.sum())
         group["dir"] = np.int64(direction if self._quantum_numbers else 0)
         group["plev"] = np.int64(0)
-        _subgroup(group, "tags", "TagSet")["tags"] = np.bytes_(index.tags)
+        tag_set = _subgroup(group, "tags", "TagSet")
+        tag_set["tags"] = _c_strings(index.tags)
+        tag_set["plev"] = np.int64(0)  # The C++ library reads the prime level here, Julia above.
         if self._quantum_numbers:
             space = _subgroup(group, "space", "QNBlocks")
             space["length"] = np.int64(len(index.dims))
@@ -62,7 +67,7 @@ class _IndexWriter:
             return
         group = self._written_sectors[sector] = _subgroup(space, name, "QN")
         padding = MAX_QUANTUM_NUMBERS - len(sector)
-        group["names"] = np.array([qn.name for qn in self._quantum_numbers] + [""] * padding, "S")
+        group["names"] = _c_strings([qn.name for qn in self._quantum_numbers] + [""] * padding)
         group["vals"] = np.array([*sector] + [0] * padding, np.int64)
         moduli = [qn.modulus for qn in self._quantum_numbers]
         group["mods"] = np.array(moduli + [0] * padding, np.int64)
@@ -78,7 +83,7 @@ def _write_storage(parent: Group, tensor: ITensor, block_sparse: bool) -> None:
     else:
         size = int(np.prod([index.dims.sum() for index, _ in tensor.indices]))
     data = np.zeros(size, np.complex128 if is_complex else np.float64)
-    offsets: list[int] = []
+    offsets: list[int] = []  # per block: its number on each index, then its start in data
     start = 0
     for key in sorted(tensor.blocks, key=lambda key: key[::-1]):
         block = tensor.blocks[key]
@@ -92,18 +97,23 @@ def _write_storage(parent: Group, tensor: ITensor, block_sparse: bool) -> None:
     if is_complex:
         # Unlike h5py's compound type, pairs of reals suit both the Julia and the C++ library.
         group["data"] = data.view(np.float64).reshape(-1, 2)
-        group["data"].attrs["__complex__"] = np.bytes_("1")
+        group["data"].attrs["__complex__"] = _c_strings("1")
     else:
         group["data"] = data
 
 
 def _subgroup(parent: Group, name: str, type_name: str) -> Group:
     group = parent.create_group(name)
-    _declare(group, type_name)
+    _set_type(group, type_name)
     return group
 
 
-def _declare(group: Group, type_name: str) -> None:
-    # Bytes are stored with a fixed length, as in ITensor's own files; str would not be.
-    group.attrs["type"] = np.bytes_(type_name)
+def _set_type(group: Group, type_name: str) -> None:
+    group.attrs["type"] = _c_strings(type_name)
     group.attrs["version"] = np.int64(1)
+
+
+def _c_strings(text: str | list[str]) -> np.ndarray:
+    """Strings of a fixed length with room for a final NUL, without which C++ loses a letter."""
+    strings = np.array(text, "S")
+    return strings.astype(f"S{strings.itemsize + 1}")

@@ -1,11 +1,13 @@
-"""The tensors of a chain, cut into the blocks of ITensor's indices.
-
-A link carries the charge of all sites to its left, so every tensor has zero flux except the last,
-which has the charge of the state::
+"""The tensors of an MPS, cut into the blocks of ITensor's indices::
 
     link (out) ── T ── link (in)
                   │
               site (out)
+
+A tensor's flux is the charge on its outgoing indices minus that on its ingoing one. ITensor reads
+the total charge Q of a state from the flux of its orthogonality centre, so all other tensors get
+zero flux: a link carries the charge of the sites to its left, less Q once it is past the centre.
+Without a centre ITensor adds up all fluxes, and Q is put on the last tensor.
 """
 
 from __future__ import annotations
@@ -13,13 +15,14 @@ from __future__ import annotations
 import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from tenpy.linalg import np_conserved as npc
 
-from .bases import Basis
-from .chain import Chain
-from .quantum_numbers import QuantumNumber, signed_charges, translate
+from .bases import SiteBasis
+from .quantum_numbers import QuantumNumber, quantum_number_values, signed_charges
+from .tensor_train import TensorTrain
 
 OUT, IN = 1, -1
 
@@ -31,13 +34,16 @@ class Index:
     tags: str
     sectors: np.ndarray  # the quantum numbers of each block, one row per block
     dims: np.ndarray  # the size of each block
-    block_of: np.ndarray
-    position_in_block: np.ndarray
+    block_of: np.ndarray  # for each TeNPy state
+    position_in_block: np.ndarray  # for each TeNPy state
     id: int = field(default_factory=lambda: secrets.randbits(64))
 
     @classmethod
     def from_states(cls, tags: str, values: np.ndarray, order: np.ndarray) -> Index:
-        """Arrange the states in `order`, and join neighbours with equal `values` into blocks."""
+        """Arrange TeNPy's states in `order`, and join neighbours of equal charge into blocks.
+
+        `values` holds one row of quantum numbers per TeNPy state.
+        """
         ordered = values[order]
         opens_block = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
         starts = np.flatnonzero(opens_block)
@@ -52,34 +58,44 @@ class ITensor:
     """One tensor. Without quantum numbers, each index is a single block."""
 
     indices: list[tuple[Index, int]]  # with their directions
-    blocks: dict[tuple[int, ...], np.ndarray]
+    blocks: dict[tuple[int, ...], np.ndarray]  # by their block number on each index, from 0
     dtype: np.dtype
 
 
-def itensors(chain: Chain, quantum_numbers: Sequence[QuantumNumber]) -> Iterator[ITensor]:
+def to_itensors(train: TensorTrain, quantum_numbers: Sequence[QuantumNumber]) -> Iterator[ITensor]:
     """Yield the tensors one by one, so that only one is held in memory twice."""
-    # TeNPy may put charge on any tensor and on the outer bonds; the shift gathers it at the end.
-    shift = -signed_charges(chain.tensors[0].get_leg("vL"))
-    left = _link(0, translate(np.zeros_like(shift), quantum_numbers))
-    for n, (tensor, basis) in enumerate(zip(chain.tensors, chain.bases), start=1):
-        shift = shift + tensor.qtotal
-        site = _site(n, basis, translate(signed_charges(tensor.get_leg("p")), quantum_numbers))
-        right = _link(n, translate(shift - signed_charges(tensor.get_leg("vR")), quantum_numbers))
-        inner = slice(1 if n == 1 else 0, 2 if n == len(chain.tensors) else 3)
+    length = len(train.tensors)
+    site_with_flux = length if train.centre is None else train.centre + 1
+    values = partial(quantum_number_values, quantum_numbers=quantum_numbers)
+    # TeNPy may put charge on any tensor and on the outer bonds. Adding `shift` to the charges of a
+    # bond moves all that lies to its left across it.
+    shift = -signed_charges(train.tensors[0].get_leg("vL"))
+    total_charge = (
+        shift
+        + sum(tensor.qtotal for tensor in train.tensors)
+        - signed_charges(train.tensors[-1].get_leg("vR"))
+    )
+    left = _link_index(0, values(np.zeros_like(shift)))
+    for n, (tensor, basis) in enumerate(zip(train.tensors, train.bases), start=1):
+        shift = shift + tensor.qtotal - (total_charge if n == site_with_flux else 0)
+        site = _site_index(n, basis, values(signed_charges(tensor.get_leg("p"))))
+        right = _link_index(n, values(shift - signed_charges(tensor.get_leg("vR"))))
+        # ITensor's end tensors have no outer link.
+        kept = slice(1 if n == 1 else 0, 2 if n == length else 3)
         blocks = _blocks(tensor, left, site, right)
         yield ITensor(
-            [(left, OUT), (site, OUT), (right, IN)][inner],
-            {key[inner]: block.reshape(block.shape[inner]) for key, block in blocks.items()},
+            [(left, OUT), (site, OUT), (right, IN)][kept],
+            {key[kept]: block.reshape(block.shape[kept]) for key, block in blocks.items()},
             tensor.dtype,
         )
         left = right
 
 
-def _site(n: int, basis: Basis, values: np.ndarray) -> Index:
+def _site_index(n: int, basis: SiteBasis, values: np.ndarray) -> Index:
     return Index.from_states(f"{basis.site_type},Site,n={n}", values, basis.order)
 
 
-def _link(n: int, values: np.ndarray) -> Index:
+def _link_index(n: int, values: np.ndarray) -> Index:
     # The sort is stable, so the states of a TeNPy block stay together and in order.
     order = np.lexsort([np.arange(len(values)), *values.T[::-1]])
     return Index.from_states(f"Link,l={n}", values, order)
@@ -88,6 +104,7 @@ def _link(n: int, values: np.ndarray) -> Index:
 def _blocks(
     tensor: npc.Array, left: Index, site: Index, right: Index
 ) -> dict[tuple[int, ...], np.ndarray]:
+    """Copy the entries of a TeNPy tensor into the blocks of these three indices."""
     indices = (left, site, right)
     blocks: dict[tuple[int, ...], np.ndarray] = {}
     for source, (rows, states, columns), *_ in tensor:

@@ -7,7 +7,7 @@ import numpy as np
 from tenpy.linalg.charges import LegCharge
 
 from .._runtime.messages import warn
-from .chain import Chain
+from .tensor_train import TensorTrain
 
 MAX_QUANTUM_NUMBERS = 4
 _MAX_NAME_LENGTH = 16
@@ -16,11 +16,11 @@ _ITENSOR_NAMES = {"2*Sz": "Sz", "parity_Sz": "SzParity", "N": "Number"}
 
 @dataclass(frozen=True)
 class QuantumNumber:
-    """One entry of an ITensor QN."""
+    """A conserved charge as ITensor declares it, such as ``("Nf", -1)``."""
 
     name: str
-    modulus: int  # ±1 for U(1); negative if it counts fermions
-    column: int  # the TeNPy charge that it is read from
+    modulus: int  # ±n for Z_n and ±1 for U(1); negative if it counts fermions
+    charge_index: int  # which of TeNPy's charges it is read from
 
 
 def signed_charges(leg: LegCharge) -> np.ndarray:
@@ -28,33 +28,40 @@ def signed_charges(leg: LegCharge) -> np.ndarray:
     return leg.to_qflat() * leg.qconj
 
 
-def translate(charges: np.ndarray, quantum_numbers: Sequence[QuantumNumber]) -> np.ndarray:
+def quantum_number_values(
+    charges: np.ndarray, quantum_numbers: Sequence[QuantumNumber]
+) -> np.ndarray:
     """Turn rows of TeNPy charges into rows of values of `quantum_numbers`."""
-    columns = [_wrap(charges[:, qn.column], abs(qn.modulus)) for qn in quantum_numbers]
-    return np.array(columns, dtype=np.int64).reshape(len(columns), len(charges)).T
+    values = [_reduced(charges[:, qn.charge_index], abs(qn.modulus)) for qn in quantum_numbers]
+    return np.array(values, dtype=np.int64).reshape(len(values), len(charges)).T
 
 
-def choose_quantum_numbers(chain: Chain) -> list[QuantumNumber]:
+def choose_quantum_numbers(train: TensorTrain) -> list[QuantumNumber]:
     """Return the quantum numbers of the exported state, sorted by name as ITensor requires."""
-    info = chain.tensors[0].chinfo
-    fermions = np.concatenate([basis.fermion_number for basis in chain.bases])
+    info = train.tensors[0].chinfo
+    fermions = np.concatenate([basis.fermion_number for basis in train.bases])
     charges = np.concatenate(
         [
             signed_charges(tensor.get_leg("p"))[basis.order]
-            for tensor, basis in zip(chain.tensors, chain.bases)
+            for tensor, basis in zip(train.tensors, train.bases)
         ]
     )
 
-    def counts_fermions(column: int, modulus: int) -> bool:
-        return bool(fermions.any()) and not _wrap(charges[:, column] - fermions, modulus).any()
+    def counts_fermions(charge_index: int, modulus: int) -> bool:
+        return (
+            bool(fermions.any())
+            and not _reduced(charges[:, charge_index] - fermions, modulus).any()
+        )
 
     chosen: list[QuantumNumber] = []
-    for column, (name, modulus) in enumerate(zip(info.names, map(int, info.mod))):
+    for charge_index, (name, modulus) in enumerate(zip(info.names, map(int, info.mod))):
         # Judge by the values: the name "N" is also given to bosons.
-        if modulus <= 2 and counts_fermions(column, modulus):
+        if modulus <= 2 and counts_fermions(charge_index, modulus):
             name, modulus = ("Nf", -1) if modulus == 1 else ("NfParity", -2)
-        name = _usable_name(_ITENSOR_NAMES.get(name, name), column, {qn.name for qn in chosen})
-        chosen.append(QuantumNumber(name, modulus, column))
+        name = _usable_name(
+            _ITENSOR_NAMES.get(name, name), charge_index, {qn.name for qn in chosen}
+        )
+        chosen.append(QuantumNumber(name, modulus, charge_index))
 
     if len(chosen) > MAX_QUANTUM_NUMBERS:
         warn(
@@ -66,20 +73,22 @@ def choose_quantum_numbers(chain: Chain) -> list[QuantumNumber]:
         # ITensor's electrons carry their parity even when only Sz is conserved.
         implying_parity = [qn for qn in chosen if qn.name == "Sz" and qn.modulus == 1]
         chosen += [
-            QuantumNumber("NfParity", -2, qn.column)
+            QuantumNumber("NfParity", -2, qn.charge_index)
             for qn in implying_parity
-            if counts_fermions(qn.column, 2)
+            if counts_fermions(qn.charge_index, 2)
         ]
     return sorted(chosen[:MAX_QUANTUM_NUMBERS], key=lambda qn: qn.name)
 
 
-def _wrap(values: np.ndarray, modulus: int) -> np.ndarray:
+def _reduced(values: np.ndarray, modulus: int) -> np.ndarray:
+    """Reduce Z_n charges to 0..n-1. A modulus of 1 stands for U(1)."""
     return values if modulus == 1 else values % modulus
 
 
-def _usable_name(name: str, column: int, taken: set[str]) -> str:
+def _usable_name(name: str, charge_index: int, taken: set[str]) -> str:
+    """Return `name`, or Q1, Q2, ... if ITensor cannot store it or it is taken."""
     if not (0 < len(name) <= _MAX_NAME_LENGTH and name.isascii()) or name in taken:
-        name = f"Q{column + 1}"
+        name = f"Q{charge_index + 1}"
     while name in taken:
         name += "_"
     return name

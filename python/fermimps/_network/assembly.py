@@ -12,8 +12,9 @@ from tenpy.networks.site import Site
 
 from .._fock.chain import Block, Chain, Leg
 
-_LABELS = ["vL", "p", "vR"]
-_LEFT_CANONICAL, _RIGHT_CANONICAL = (1.0, 0.0), (0.0, 1.0)
+LEG_LABELS = ["vL", "p", "vR"]
+# TeNPy's forms: the powers (a, b) of the Schmidt values in a stored tensor S^a Γ S^b.
+LEFT_CANONICAL, RIGHT_CANONICAL, ORTHOGONALITY_CENTRE = (1.0, 0.0), (0.0, 1.0), (1.0, 1.0)
 
 
 def leg_charge(chinfo: npc.ChargeInfo, leg: Leg) -> npc.LegCharge:
@@ -44,7 +45,7 @@ def to_array(
     array.legs, array.chinfo, array.dtype = legs, physical.chinfo, dtype
     array._set_shape()
     array.qtotal = total_charge
-    array._labels = list(_LABELS)
+    array._labels = list(LEG_LABELS)
     array._data = data
     array._qdata = np.array(keys, np.intp).reshape(-1, 3)
     array._qdata_sorted = False
@@ -67,19 +68,19 @@ def to_mps(
         blocks.clear()
 
     point = npc.LegCharge.from_trivial(1, chinfo)
-    empty = npc.Array([point, sites[0].leg, point.conj()], dtype, labels=_LABELS)
+    empty = npc.Array([point, sites[0].leg, point.conj()], dtype, labels=LEG_LABELS)
     mps = MPS(sites[:1], [empty], [None, None], unit_cell_width=unit_cell_width)
     mps.sites, mps.bc, mps._B = list(sites), "infinite" if chain.infinite else "finite", tensors
     mps._S = [leg.values for leg in chain.legs[: length + (not chain.infinite)]]
     if center is None:
         mps.form = [None] * length
     else:
-        mps.form = [_LEFT_CANONICAL] * center + [_RIGHT_CANONICAL] * (length - center)
+        mps.form = [LEFT_CANONICAL] * center + [RIGHT_CANONICAL] * (length - center)
     return mps
 
 
 def has_one_physical_leg(mps: MPS) -> bool:
-    return bool(mps._B_labels == _LABELS)
+    return bool(mps._B_labels == LEG_LABELS)
 
 
 def blocks_of(array: npc.Array) -> list[Block]:

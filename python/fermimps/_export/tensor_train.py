@@ -1,4 +1,7 @@
-"""A finite MPS as a plain product of tensors, with no Schmidt values or norm on the side."""
+"""A finite MPS as a plain product of tensors: ``ψ(s_1, ..., s_L) = T_1[s_1] ... T_L[s_L]``.
+
+TeNPy keeps Schmidt values and a norm beside its tensors. quimb and ITensor have no place for them.
+"""
 
 from __future__ import annotations
 
@@ -12,26 +15,24 @@ from tenpy.networks.mps import MPS
 from tenpy.networks.site import GroupedSite
 
 from .. import _tolerances as tol
+from .._network.assembly import LEFT_CANONICAL, LEG_LABELS, ORTHOGONALITY_CENTRE, RIGHT_CANONICAL
 from .._network.checks import require_mps
-from .bases import Basis, exported_basis
-
-_LEGS = ["vL", "p", "vR"]
-_LEFT_CANONICAL = (1.0, 0.0)
+from .bases import SiteBasis, exported_basis
 
 
 @dataclass(frozen=True)
-class Chain:
-    """Tensors with legs (vL, p, vR) whose product is the state. They may alias the MPS's own."""
+class TensorTrain:
+    """Tensors with legs (vL, p, vR) whose product is the state. Some are the MPS's own arrays."""
 
     tensors: list[npc.Array]
-    bases: list[Basis]
-    centre: int | None  # the site towards which all other tensors are isometries
+    bases: list[SiteBasis]
+    centre: int | None  # the site towards which all other tensors are isometries, if there is one
 
     @classmethod
-    def from_mps(cls, mps: MPS) -> Chain:
+    def from_mps(cls, mps: MPS) -> TensorTrain:
         """Absorb the Schmidt values and the norm of `mps`, and measure where its centre is."""
         _check_exportable(mps)
-        tensors = [_ordered(tensor) for tensor in _absorb_schmidt_values(mps)]
+        tensors = [_with_standard_leg_order(tensor) for tensor in _absorb_schmidt_values(mps)]
         entries = (block for tensor in tensors for block, *_ in tensor)
         if not (np.isfinite(mps.norm) and all(np.isfinite(block).all() for block in entries)):
             raise ValueError(
@@ -41,8 +42,8 @@ class Chain:
         centre = _find_centre(tensors)
         dtype = np.result_type(np.float64, mps.norm, *(tensor.dtype for tensor in tensors))
         tensors = [t if t.dtype == dtype else t.astype(dtype) for t in tensors]
-        carries_norm = centre or 0
-        tensors[carries_norm] = tensors[carries_norm] * mps.norm
+        site_with_norm = centre or 0
+        tensors[site_with_norm] = tensors[site_with_norm] * mps.norm
         return cls(tensors, [exported_basis(site) for site in mps.sites], centre)
 
 
@@ -59,9 +60,10 @@ def _absorb_schmidt_values(mps: MPS) -> list[npc.Array]:
         # As in MPS.canonical_form: one unknown form voids the Schmidt values of the whole state.
         return [mps.get_B(i, form=None) for i in range(mps.L)]
 
-    # Centring where the A tensors end avoids dividing by small Schmidt values.
-    centre = next((i for i, form in enumerate(mps.form) if form != _LEFT_CANONICAL), mps.L - 1)
-    forms = [_LEFT_CANONICAL] * centre + [(1.0, 1.0)] + [(0.0, 1.0)] * (mps.L - 1 - centre)
+    # Centring where the left-canonical tensors end avoids dividing by small Schmidt values.
+    centre = next((i for i, form in enumerate(mps.form) if form != LEFT_CANONICAL), mps.L - 1)
+    forms = [LEFT_CANONICAL] * centre + [ORTHOGONALITY_CENTRE]
+    forms += [RIGHT_CANONICAL] * (mps.L - len(forms))
     for i, (stored, wanted) in enumerate(zip(mps.form, forms)):
         sides = zip(stored, wanted, (mps.get_SL(i), mps.get_SR(i)))
         if any(old != new and values is None for old, new, values in sides):
@@ -73,8 +75,8 @@ def _absorb_schmidt_values(mps: MPS) -> list[npc.Array]:
         return [mps.get_B(i, form=form) for i, form in enumerate(forms)]
 
 
-def _ordered(tensor: npc.Array) -> npc.Array:
-    return tensor if tensor.get_leg_labels() == _LEGS else tensor.transpose(_LEGS)
+def _with_standard_leg_order(tensor: npc.Array) -> npc.Array:
+    return tensor if tensor.get_leg_labels() == LEG_LABELS else tensor.transpose(LEG_LABELS)
 
 
 def _find_centre(tensors: list[npc.Array]) -> int | None:
@@ -83,7 +85,7 @@ def _find_centre(tensors: list[npc.Array]) -> int | None:
 
 
 def _count_isometries(tensors: Iterable[npc.Array], summed: list[str]) -> int:
-    """Count the tensors before the first that is no isometry."""
+    """Count the leading tensors T for which T T*, contracted over the legs `summed`, is 1."""
 
     def is_isometry(tensor: npc.Array) -> bool:
         gram = npc.tensordot(tensor, tensor.conj(), axes=[summed, [leg + "*" for leg in summed]])
