@@ -34,7 +34,7 @@ build: $(VENV)/.dev
 
 $(VENV)/.base:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9,<2"
+	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.base pyproject.toml
