@@ -54,7 +54,12 @@ def test_public_names():
         "models": "ground_state hamiltonian to_MPS",
         "export": "to_itensor to_quimb",
     }
-    assert set(fermimps.__all__) == {*promised, "set_num_threads", "setup_logging"}
+    assert set(fermimps.__all__) == {
+        *promised,
+        "set_memory_limit",
+        "set_num_threads",
+        "setup_logging",
+    }
     for name, names in promised.items():
         module = getattr(fermimps, name)
         assert set(module.__all__) == set(names.split()) <= set(vars(module))

@@ -6,15 +6,18 @@ import textwrap
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fermimps
 from fermimps import gutzwiller, pfaffian, slater
-from fermimps._runtime import memory, parallel, progress, threads
+from fermimps._runtime import blas, memory, parallel, progress, threads
 from states import half_filled, nested_singlets
 from workloads import chain, chern_cylinder, p_ip_cylinder
 
@@ -24,28 +27,30 @@ CYLINDER = half_filled(chern_cylinder(4, 6, twist=0.4))
 
 
 @pytest.fixture(autouse=True)
-def default_threads():
+def default_settings(monkeypatch):
+    monkeypatch.delenv("FERMIMPS_MEMORY_LIMIT", raising=False)
     yield
     fermimps.set_num_threads(None)
+    fermimps.set_memory_limit(None)
 
 
 def entries(mps):
     return np.concatenate([mps.get_B(i, None).to_ndarray().ravel() for i in range(mps.L)])
 
 
-def run_script(body):
+def run_script(body, imports="from fermimps import slater"):
     header = f"""
         import os, sys, time, warnings
         sys.path.insert(0, {str(Path(__file__).parents[1] / "benches")!r})
         from workloads import *
-        from fermimps import slater
+        {imports}
         warnings.simplefilter("ignore")
     """
     script = textwrap.dedent(header) + textwrap.dedent(body)
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, timeout=200
     )
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
     return done.stdout.split()
 
 
@@ -140,6 +145,106 @@ def test_concurrent_calls_agree_and_give_blas_its_threads_back():
     assert all(np.array_equal(result, convert(chi)) for result, chi in zip(results, sizes))
 
 
+class MockBlas:
+    """A library as threadpoolctl shows it, with a thread count per thread or per process."""
+
+    def __init__(self, per_thread):
+        self.state = threading.local() if per_thread else SimpleNamespace()
+
+    @property
+    def count(self):
+        return getattr(self.state, "count", 8)
+
+    def info(self):
+        return [{"num_threads": self.count}]
+
+    @contextmanager
+    def limit(self, limits):
+        before, self.state.count = self.count, limits
+        yield
+        self.state.count = before
+
+
+@pytest.fixture(params=[True, False], ids=["per thread", "per process"])
+def library(request, monkeypatch):
+    library = MockBlas(per_thread=request.param)
+    monkeypatch.setattr(blas, "_LIBRARIES", [library])
+    return library
+
+
+def test_helper_threads_limit_blas(library):
+    fermimps.set_num_threads(3)
+    all_started = threading.Barrier(3, timeout=60)
+
+    def work(_):
+        all_started.wait()
+        return library.count
+
+    with progress.conversion(False):
+        assert parallel.parallel_map(work, range(3), [1e9] * 3) == [1, 1, 1]
+        assert library.count == 1
+    assert library.count == 8
+
+
+def test_overlapping_callers_limit_blas_and_restore_it(library):
+    """The first to start is the first to end, so the two scopes do not nest."""
+    second_started, first_ended = threading.Event(), threading.Event()
+
+    def second():
+        with progress.conversion(False):
+            counts = [library.count]
+            second_started.set()
+            assert first_ended.wait(60)
+            with progress.stage("next", None):
+                counts.append(library.count)
+        return [*counts, library.count]
+
+    with ThreadPoolExecutor(1) as pool:
+        with progress.conversion(False):
+            counts = pool.submit(second)
+            assert second_started.wait(60) and library.count == 1
+        first_ended.set()
+        assert counts.result() == [1, 1, 8]
+    assert library.count == 8
+
+
+@pytest.mark.parametrize("imports", ["from fermimps import slater", "import scipy.linalg, tenpy"])
+def test_a_thread_converts_after_the_main_thread_has_ended(imports):
+    script = """
+        import threading
+        def job():
+            threading.main_thread().join()
+            import fermimps
+            fermimps.set_num_threads(2)
+            H, trunc_par = chern_cylinder(4, 8, twist=0.4), {"chi_max": 400}
+            print(max(fermimps.slater.H_to_MPS(H, trunc_par, canonicalize=True, progress=True).chi))
+        threading.Thread(target=job).start()
+    """
+    assert run_script(script, imports) == ["400"]
+
+
+def test_the_caller_works_alone_if_no_thread_starts(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    fermimps.set_num_threads(7)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert parallel.parallel_map(abs, [-1, -2, -3], [1e9] * 3) == [1, 2, 3]
+
+
+def test_a_failure_in_a_helper_thread_reaches_the_caller():
+    fermimps.set_num_threads(2)
+    both_started = threading.Barrier(2, timeout=60)
+
+    def work(_):
+        both_started.wait()
+        if threading.current_thread() is not threading.main_thread():
+            raise np.linalg.LinAlgError
+
+    with pytest.raises(np.linalg.LinAlgError):
+        parallel.parallel_map(work, [0, 1], [1e9, 1e9])
+
+
 @posix
 def test_a_forked_worker_converts():
     assert run_script("""
@@ -189,6 +294,19 @@ def test_an_address_space_limit_gives_memory_errors():
     """) == ["True", "True"]
 
 
+@pytest.fixture
+def mock_cgroups(tmp_path, monkeypatch):
+    def create(membership, files):
+        for name, content in {"membership": membership, **files}.items():
+            text = content if isinstance(content, str) else f"{content:.0f}\n"
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+        monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
+        monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+
+    return create
+
+
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
@@ -207,14 +325,69 @@ def test_an_address_space_limit_gives_memory_errors():
         ),
     ],
 )
-def test_cgroup_limits_are_respected(tmp_path, monkeypatch, membership, files):
-    for name, content in {"membership": membership, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(content if isinstance(content, str) else f"{content:.0f}\n")
-    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+def test_cgroup_limits_are_respected(mock_cgroups, membership, files):
+    mock_cgroups(membership, files)
     with pytest.raises(MemoryError, match=r"the MPS needs 0\.\d+ GB, but only 0\.03 GB"):
         slater.H_to_MPS(chain(400), {"chi_max": 300, "svd_min": 1e-9})
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("active", "inactive", "dirty", "writeback", "shared", "available"),
+    [
+        (800, 0, 0, 0, 0, 810),
+        (0, 800, 0, 0, 0, 810),
+        (500, 300, 200, 50, 0, 560),
+        (60, 40, 0, 0, 700, 110),
+        (0, 100, 120, 0, 0, 10),  # The kernel updates its counters at different times.
+    ],
+)
+def test_only_clean_page_cache_counts_as_free(
+    mock_cgroups, version, active, inactive, dirty, writeback, shared, available
+):
+    cache = active + inactive + shared
+    common = {"active_file": active, "inactive_file": inactive, "shmem": shared}
+    if version == 1:
+        own = {**common, "cache": cache, "dirty": dirty, "writeback": writeback}
+        # The job's processes are in groups below it, which only the totals include.
+        statistics = dict.fromkeys(own, 0) | {f"total_{name}": n for name, n in own.items()}
+        membership, folder = "4:memory:/job/step", "memory/job"
+        files = {"limit_in_bytes": 1000, "usage_in_bytes": 990}
+    else:
+        statistics = {**common, "file": cache, "file_dirty": dirty, "file_writeback": writeback}
+        membership, folder, files = "0::/job/step", "job", {"max": 1000, "current": 990}
+    files["stat"] = "".join(f"{name} {n}\n" for name, n in statistics.items())
+    mock_cgroups(membership, {f"{folder}/memory.{name}": text for name, text in files.items()})
+    assert memory.available_bytes() == available
+
+
+def test_a_memory_limit_covers_the_process_and_replaces_detection(mock_cgroups, monkeypatch):
+    mock_cgroups("0::/", {"memory.max": 5e7, "memory.current": 2e7})
+    held = SimpleNamespace(rss=10**8, vms=10**8)
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: held)
+    assert memory.available_bytes() == 3e7
+    monkeypatch.setenv("FERMIMPS_MEMORY_LIMIT", "5e8")
+    assert memory.available_bytes() == 4e8
+    for limit, available in [(1.1e8 + 0.5, 1e7), (np.int64(10**9), 9e8), (1e7, 0), (None, 4e8)]:
+        fermimps.set_memory_limit(limit)
+        assert memory.available_bytes() == available
+
+
+def test_a_conversion_keeps_to_the_memory_limit():
+    fermimps.set_memory_limit(psutil.Process().memory_info().rss + 1e8)
+    with pytest.raises(MemoryError, match=r"the MPS needs .*chi_max.*set_memory_limit .* allows"):
+        slater.H_to_MPS(chern_cylinder(10, 10, twist=0.4), {"chi_max": 2000})
+    fermimps.set_memory_limit(1e30)
+    assert max(slater.H_to_MPS(chain(8), {}).chi) == 16
+
+
+@pytest.mark.parametrize("limit", [16, 0, -1e9, np.inf, np.nan, "16GB", True])
+def test_bad_memory_limits(limit, monkeypatch):
+    with pytest.raises(TypeError if isinstance(limit, str | bool) else ValueError, match="n_bytes"):
+        fermimps.set_memory_limit(limit)
+    monkeypatch.setenv("FERMIMPS_MEMORY_LIMIT", str(limit))
+    with pytest.raises(ValueError, match="FERMIMPS_MEMORY_LIMIT"):
+        slater.H_to_MPS(chain(8), {})
 
 
 def test_a_runaway_search_is_a_memory_error():
@@ -223,7 +396,7 @@ def test_a_runaway_search_is_a_memory_error():
 
 
 def test_progress_bar(capsys, monkeypatch):
-    for forced, terminal, patience, shown in [
+    for forced, terminal, delay, shown in [
         (True, False, 1e9, True),
         (False, True, 0, False),
         (None, False, 0, False),
@@ -231,7 +404,7 @@ def test_progress_bar(capsys, monkeypatch):
         (None, True, 0, True),
     ]:
         monkeypatch.setattr(sys.stderr, "isatty", lambda answer=terminal: answer)
-        monkeypatch.setattr(progress, "_PATIENCE_SECONDS", patience)
+        monkeypatch.setattr(progress, "_BAR_DELAY_SECONDS", delay)
         slater.H_to_MPS(chain(8), {}, progress=forced)
         output = capsys.readouterr()
         assert ("tensors" in output.err) == shown and not output.out

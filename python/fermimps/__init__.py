@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from . import export, gutzwiller, iMPS, models, pfaffian, schmidt_utils, slater
+from ._runtime.memory import set_memory_limit
 from ._runtime.messages import setup_logging
 from ._runtime.threads import set_num_threads
 
@@ -13,6 +14,7 @@ __all__ = [
     "models",
     "pfaffian",
     "schmidt_utils",
+    "set_memory_limit",
     "set_num_threads",
     "setup_logging",
     "slater",

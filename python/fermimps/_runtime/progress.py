@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 from .._arguments import flags
-from .parallel import checkpoint
-from .threads import serial_blas
+from .blas import serial_blas
+from .parallel import stop_if_abandoned
 
-_PATIENCE_SECONDS = 1.0
+_BAR_DELAY_SECONDS = 1.0
 
 # When bars start to show, on the monotonic clock; None for never.
 _visible_from: ContextVar[float | None] = ContextVar("visible_from", default=None)
@@ -18,10 +18,14 @@ _visible_from: ContextVar[float | None] = ContextVar("visible_from", default=Non
 
 @contextmanager
 def conversion(progress: bool | None) -> Iterator[None]:
-    """Run with single-threaded BLAS, and with the bars that `progress` asks for."""
+    """The scope of one public call: BLAS runs on one thread, and each `stage` may show a bar.
+
+    Bars show always or never for a `progress` of True or False. For None they show after a delay,
+    on a terminal or in a notebook.
+    """
     if progress is None:
-        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-        start = time.monotonic() + _PATIENCE_SECONDS if watched else None
+        interactive = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        start = time.monotonic() + _BAR_DELAY_SECONDS if interactive else None
     else:
         flags(progress=progress)
         start = time.monotonic() if progress else None
@@ -35,14 +39,19 @@ def conversion(progress: bool | None) -> Iterator[None]:
 
 @contextmanager
 def stage(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes the number of steps done so far."""
+    """One part of a conversion, with a bar named `label` of `total` steps (None if unknown).
+
+    Yields a function to call with the number of steps done so far. That call is also where a
+    helper thread stops if its result is no longer wanted.
+    """
     start = _visible_from.get()
     bar = None
-    with ExitStack() as stack:
+    # A concurrent conversion may have held BLAS's limit for the whole process, and ended since.
+    with serial_blas(), ExitStack() as stack:
 
         def report(done: int) -> None:
             nonlocal bar
-            checkpoint()
+            stop_if_abandoned()
             if start is None or time.monotonic() < start:
                 return
             if bar is None:

@@ -1,20 +1,10 @@
-"""How many threads run, and keeping BLAS out of their way."""
+"""How many threads a conversion uses."""
 
 import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-import scipy.linalg  # noqa: F401  (loads the BLAS libraries of NumPy and SciPy)
-from threadpoolctl import ThreadpoolController
 
 from .._arguments import integer
 
-_BLAS = ThreadpoolController().select(user_api="blas")
-
 _requested: int | None = None
-# One per process, since a forked child may inherit its parent's while that is held.
-_blas_locks: dict[int, threading.Lock] = {}
 
 
 def set_num_threads(n: int | None) -> None:
@@ -31,6 +21,7 @@ def set_num_threads(n: int | None) -> None:
 
 
 def num_threads() -> int:
+    """The count given to `set_num_threads`, or else its default."""
     if _requested is not None:
         return _requested
     for variable in ("RAYON_NUM_THREADS", "OMP_NUM_THREADS"):
@@ -40,17 +31,3 @@ def num_threads() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """BLAS's thread count is global, so of several concurrent calls only the first sets it."""
-    lock = _blas_locks.setdefault(os.getpid(), threading.Lock())
-    if not lock.acquire(blocking=False):
-        yield
-        return
-    try:
-        with _BLAS.limit(limits=1):
-            yield
-    finally:
-        lock.release()

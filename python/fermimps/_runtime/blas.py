@@ -1,0 +1,36 @@
+"""Keeping BLAS on one thread, so that its threads do not compete with ours for the cores."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import scipy.linalg  # noqa: F401  (loads the BLAS libraries of NumPy and SciPy)
+from threadpoolctl import ThreadpoolController
+
+
+def _loaded_libraries() -> list[ThreadpoolController]:
+    """Each BLAS library, and each OpenMP runtime, from which a BLAS may take its thread count."""
+    loaded = ThreadpoolController()
+    return [loaded.select(filepath=library["filepath"]) for library in loaded.info()]
+
+
+_LIBRARIES = _loaded_libraries()
+# One per process, since a forked child may inherit its parent's while that is held.
+_locks: dict[int, threading.Lock] = {}
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Run the calling thread's linear algebra on one core. Every thread must enter this itself.
+
+    MKL and OpenMP keep a thread count per thread, and other builds of OpenBLAS one per process.
+    Changing only the counts that are above 1 suits both: a shared count is restored by the thread
+    that lowered it, and never by one that found it at 1.
+    """
+    with ExitStack() as limits:
+        with _locks.setdefault(os.getpid(), threading.Lock()):
+            for library in _LIBRARIES:
+                if (library.info()[0]["num_threads"] or 1) > 1:
+                    limits.enter_context(library.limit(limits=1))
+        yield
