@@ -14,12 +14,12 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use crate::block::Block;
 use crate::contraction::Contraction;
 use crate::control::{Control, Result};
 use crate::gather::{Table, Workspace, axpy};
 use crate::scalar::{LANES, Scalar};
 use crate::space::{Link, Space};
-use crate::tensor::Block;
 
 /// Smaller tensors are not worth sharing between threads.
 const SHARED_ENTRIES: usize = 1 << 18;

@@ -6,6 +6,7 @@
 
 use nalgebra::DMatrix;
 
+use crate::block::Block;
 use crate::bond::Bond;
 use crate::charge::{Charge, shifted};
 use crate::contraction::Contraction;
@@ -25,16 +26,6 @@ pub struct Site {
     pub patterns: Vec<ModeSet>,
     /// Left charge + site charge - right charge, on every block.
     pub total_charge: Charge,
-}
-
-/// The entries between two sectors for one pattern, stored row by row.
-#[derive(Debug, Clone, Copy)]
-pub struct Block {
-    pub left: usize,
-    pub pattern: usize,
-    pub right: usize,
-    pub rows: usize,
-    pub columns: usize,
 }
 
 pub struct Tensor<'a> {
