@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(BIN)/python
+# The test workers fill the cores already.
+SERIAL_BLAS := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 .PHONY: demo test lint docs bench bench-quick build
 
@@ -13,7 +15,7 @@ demo: $(VENV)/.base
 
 test: build lint docs
 	cargo test --locked
-	$(BIN)/pytest -n auto
+	$(SERIAL_BLAS) $(BIN)/pytest -n auto --dist loadgroup
 
 lint: $(VENV)/.dev
 	cargo fmt --check

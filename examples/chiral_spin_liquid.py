@@ -11,19 +11,24 @@ import tenpy.linalg.np_conserved as npc
 from tenpy.linalg.sparse import FlatLinearOperator
 from tenpy.networks.mps import MPS
 
-import command_line
-import figures
 from fermimps import gutzwiller
-from lattices import chern_cylinder, hoppings
 
-SIZES = {
-    "width": (8, 6, "sites around the cylinder, an even number"),
-    "chi": (1000, 400, "bond dimension, among the parton states that survive the projection"),
-}
+try:
+    from matplotlib.figure import Figure
+except ModuleNotFoundError:
+    raise SystemExit("This example needs matplotlib: pip install 'fermimps[examples]'") from None
+
 COUNTED_MOMENTA = 4
 
 # One entanglement level. The momentum is in units of 2 pi / width.
 LEVEL = np.dtype([("sz", float), ("momentum", float), ("energy", float)])
+
+
+def chern_hoppings(width: int) -> dict[int, np.ndarray]:
+    """Within a ring, and to the next: the pi-flux square lattice with imaginary diagonal hops."""
+    around = np.roll(np.eye(width), 1, axis=1)
+    signs = np.diag((-1) ** np.arange(width))
+    return {0: -around - around.T, 1: -signs @ (np.eye(width) + 0.5j * (around - around.T))}
 
 
 def rotation_fixed_point(state: MPS) -> tuple[complex, npc.Array]:
@@ -82,7 +87,7 @@ def tower_counting(levels: np.ndarray, sz: float, width: int) -> list[int]:
 
 
 def plot(sectors: dict[str, np.ndarray], width: int, path: Path) -> None:
-    figure = figures.new(8.5, 7)
+    figure = Figure(figsize=(8.5, 7), layout="constrained")
     for row, (name, levels) in zip(figure.subplots(2, 2, sharey=True), sectors.items()):
         for axes, sz in zip(row, lowest_spins(levels)):
             tower = levels[levels["sz"] == sz]
@@ -101,16 +106,40 @@ def plot(sectors: dict[str, np.ndarray], width: int, path: Path) -> None:
             axes.grid(which="minor", axis="x", color="0.9")
     figure.supxlabel(rf"momentum around the cylinder / $(2\pi/{width})$", fontsize="medium")
     figure.supylabel(r"entanglement energy $-\ln s^2$", fontsize="medium")
-    figures.save(figure, path)
+    figure.savefig(path, dpi=110)
+    print(f"Saved {path}")
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="use defaults that take seconds")
+    parser.add_argument(
+        "--output", type=Path, default=Path("results"), metavar="DIR", help="default: results"
+    )
+    parser.add_argument(
+        "--width", type=int, metavar="N", help="sites around the cylinder (default: 8, small: 6)"
+    )
+    parser.add_argument(
+        "--chi",
+        type=int,
+        metavar="N",
+        help="parton states to keep, of those that survive projection (default: 1000, small: 400)",
+    )
+    width, chi = (6, 400) if parser.parse_args().small else (8, 1000)
+    parser.set_defaults(width=width, chi=chi)
+    options = parser.parse_args()
+    if options.width % 2 or options.width < 4:
+        parser.error(f"--width must be even and at least 4, not {options.width}")
+    if options.chi < 1:
+        parser.error(f"--chi must be at least 1, not {options.chi}")
+    return options
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    options = command_line.parse(parser, SIZES)
+    options = parse_options()
+    options.output.mkdir(parents=True, exist_ok=True)
     width = options.width
-    if width % 2 or width < 4:
-        parser.error(f"--width must be even and at least 4, not {width}")
-    partons = [hoppings(chern_cylinder(3, width), width, 1)] * 2
+    partons = [chern_hoppings(width)] * 2
     projector = gutzwiller.Projector.spin_half()
     # The SU(2) multiplets must be kept or dropped whole.
     truncation = {"chi_max": options.chi, "degeneracy_tol": 1e-6}

@@ -1,4 +1,4 @@
-"""The options that all examples share."""
+"""The options that the kagome scripts share."""
 
 import argparse
 from collections.abc import Mapping

@@ -1,18 +1,39 @@
 """Convert a Chern insulator and a p + ip superconductor, and check their energies."""
 
 import argparse
-import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 from tenpy.networks.mps import MPS
 
 from fermimps import pfaffian, slater
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benches"))
-from workloads import chern_cylinder, p_ip_cylinder
+
+def step(length: int, width: int, along: int, around: int, twist: float = 0.0) -> np.ndarray:
+    """The matrix of all bonds (x, y) -> (x + along, y + around); site (x, y) is x * width + y."""
+    ring = np.roll(np.eye(width), around, axis=1) * np.exp(1j * twist * around / width)
+    return np.kron(np.eye(length, k=along), ring)
+
+
+def chern_insulator(length: int, width: int) -> np.ndarray:
+    """The pi-flux square lattice with imaginary diagonal hopping, and a flux along the axis."""
+    bonds = partial(step, length, width, twist=1.0)
+    signs = (-1) ** np.arange(length * width)[:, None]
+    h = -bonds(0, 1) - signs * (bonds(1, 0) + 0.5j * (bonds(1, 1) - bonds(1, -1)))
+    return h + h.conj().T
+
+
+def p_ip_superconductor(length: int, width: int) -> np.ndarray:
+    """The Nambu matrix in the basis "C", antiperiodic around the cylinder."""
+    along, around = step(length, width, 1, 0).real, step(length, width, 0, 1).real
+    around = np.triu(around) - np.tril(around)
+    h = 1.5 * np.eye(length * width) - (along + along.T + around + around.T)
+    pairing = 0.7 * (along - along.T + 1j * (around - around.T))
+    H = np.zeros((2 * len(h), 2 * len(h)), complex)
+    H[::2, ::2], H[::2, 1::2], H[1::2, ::2], H[1::2, 1::2] = h, pairing, -pairing.conj(), -h
+    return H
 
 
 def energy(mps: MPS, coefficients: np.ndarray, first: str, second: str) -> complex:
@@ -45,7 +66,7 @@ def main() -> None:
     length, width, chi = (4, 4, 100) if parser.parse_args().small else (8, 6, 200)
     trunc_par = {"chi_max": chi}
 
-    h = chern_cylinder(length, width, twist=1.0)
+    h = chern_insulator(length, width)
     C, particles = slater.correlation_matrix(h)
     show(
         f"Chern insulator, {length} x {width}",
@@ -54,7 +75,7 @@ def main() -> None:
         np.linalg.eigvalsh(h)[:particles].sum(),
     )
 
-    H = p_ip_cylinder(length, width)
+    H = p_ip_superconductor(length, width)
     hopping, pairing = H[::2, ::2], H[::2, 1::2]
     show(
         f"p + ip superconductor, {length} x {width}",

@@ -1,4 +1,4 @@
-"""Figures that go to a file and need no display."""
+"""The kagome scripts' figures, which go to a file and need no display."""
 
 from pathlib import Path
 

@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
@@ -155,7 +154,6 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("results"), metavar="DIR")
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
-    matplotlib.use("Agg")
 
     size = SMALL if arguments.small else FULL
     model = cylinder(size, U)

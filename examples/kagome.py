@@ -1,15 +1,16 @@
 """The kagome Dirac spin liquid at spin flux theta, by two routes, and its observables.
 
-The cylinder is a spiral of six-site cells, two to a turn.
+The cylinder is a spiral of six-site cells, two to a turn. The kagome_*.py scripts share this
+module. It imports no other example, so it is all that a remote Dask worker needs.
 """
 
 import numpy as np
 from tenpy.networks.mps import MPS, TransferMatrix
 
 from fermimps import gutzwiller, slater
-from lattices import hoppings, kagome_spiral
 
 CELL = 6
+CELLS_PER_TURN = 2
 FILLING = CELL // 2
 REACH = 2  # in cells
 
@@ -17,8 +18,35 @@ REACH = 2  # in cells
 _ANY_MISMATCH = {"unitary_tol": 1.0, "schmidt_tol": 1.0}
 
 
+def kagome_spiral(cells: int, theta: float = 0.0) -> np.ndarray:
+    """Up-spin partons of the kagome U(1) Dirac spin liquid on a spiral of six-site cells.
+
+    Flux is 0 through triangles and pi through hexagons. The cell is doubled around the cylinder;
+    two steps around it arrive one step further along it. The spin flux `theta` gives the parton
+    theta / 2 per winding. The half-filled gap is 0.611 at theta = 0 and closes at pi.
+    """
+    # (site, site, steps around, steps along, sign); sites 0-2 and 3-5 are the up triangles.
+    bonds = [
+        (0, 1, 0, 0, 1), (1, 2, 0, 0, 1), (2, 0, 0, 0, 1),
+        (3, 4, 0, 0, 1), (4, 5, 0, 0, 1), (5, 3, 0, 0, 1),
+        (1, 3, 0, 0, 1), (2, 0, 0, 1, 1), (4, 0, 1, 0, 1),
+        (5, 3, 0, 1, -1), (5, 1, 0, 1, -1), (4, 2, 1, -1, 1),
+    ]  # fmt: skip
+    h = np.zeros((CELL * cells, CELL * cells), complex)
+    for cell in range(cells):
+        for a, b, around, along, sign in bonds:
+            other = cell + around + CELLS_PER_TURN * along
+            if 0 <= other < cells:
+                h[CELL * cell + a, CELL * other + b] -= sign * np.exp(
+                    0.5j * theta * around / CELLS_PER_TURN
+                )
+    return h + h.conj().T
+
+
 def up_hoppings(theta: float) -> dict[int, np.ndarray]:
-    return hoppings(kagome_spiral(2 * REACH + 1, theta=theta), CELL, REACH)
+    """{d: the block between a cell and the one d further on}, for the infinite cylinder."""
+    first_cell = kagome_spiral(REACH + 1, theta=theta)[:CELL]
+    return dict(enumerate(np.split(first_cell, REACH + 1, axis=1)))
 
 
 def band_edges(theta: float) -> tuple[float, float]:

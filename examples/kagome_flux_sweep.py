@@ -9,7 +9,6 @@ import numpy as np
 import command_line
 import figures
 import kagome
-import lattices
 import resumable
 
 SIZES = {
@@ -35,8 +34,7 @@ def run_sweep(options: argparse.Namespace) -> Sweep:
         )
         for turn in np.linspace(0, 2, options.steps + 1)
     }
-    sources = [*lattices.SOURCES, kagome.__file__]
-    points = resumable.run(tasks, options.workers, options.scheduler, sources)
+    points = resumable.run(tasks, options.workers, options.scheduler, [kagome.__file__])
     return {key: np.array([point[key] for point in points]) for key in points[0]}
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import command_line
 import figures
 import kagome
-from lattices import kagome_spiral
 
 SIZES = {
     "steps": (96, 16, "steps of the flux from 0 to 2 pi"),
@@ -38,7 +37,8 @@ def plot(theta: np.ndarray, levels: np.ndarray, edges: np.ndarray, path: Path) -
 def main() -> None:
     options = command_line.parse(argparse.ArgumentParser(description=__doc__), SIZES)
     theta = np.linspace(0, 2 * np.pi, options.steps + 1)
-    levels = np.array([np.linalg.eigvalsh(kagome_spiral(options.cells, theta=t)) for t in theta])
+    hamiltonians = (kagome.kagome_spiral(options.cells, t) for t in theta)
+    levels = np.array([np.linalg.eigvalsh(h) for h in hamiltonians])
     edges = np.array([kagome.band_edges(t) for t in theta])
     np.savez(options.output / "kagome_levels.npz", theta=theta, levels=levels, edges=edges)
 

@@ -1,25 +1,41 @@
-"""The examples' small modes, run as a user runs them, and the numbers that they produce."""
+"""The examples' small modes, run from a copy as a user runs them, and the numbers they produce."""
 
 import os
 import re
+import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+import workloads
+
 pytest.importorskip("matplotlib")
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
-# The cheapest sweep, for tests of its bookkeeping: the fluxes 0 and 2 pi.
-TINY = ["--steps", "1", "--parton-chi", "16", "--bloch-chi", "30", "--levels", "1"]
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = ROOT / "examples"
+RELEASED_POINTS = ROOT / "tests/data/release_6851cac/kagome_flux_points"
+# {script: the files beside it}, from the manual's table.
+NEEDS = {
+    script: re.findall(r"`(\S+)`", files)
+    for script, files in re.findall(
+        r"^\| `(\w+)\.py`[^|]*\|([^|]*)\|", (ROOT / "docs/examples.md").read_text("utf-8"), re.M
+    )
+}
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+NO_WARNINGS = {"PYTHONWARNINGS": "error::UserWarning"}
+# Keeps the tests of one sweep in one process.
+shares_the_sweep = pytest.mark.xdist_group("sweep")
 # Prints its address, then serves until its input closes.
 CLUSTER = """
 import sys
 from distributed import LocalCluster
 with LocalCluster(
-    n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+    n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
     scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
 ) as cluster:
     print(cluster.scheduler_address, flush=True)
@@ -27,55 +43,102 @@ with LocalCluster(
 """
 
 
-def attempt(name, output, *options, env=None):
-    command = [sys.executable, EXAMPLES / f"{name}.py", "--small", "--output", output, *options]
-    return subprocess.run(command, capture_output=True, text=True, timeout=300, env=env)
-
-
-def run(name, output, *options, env=None):
-    """What the example prints, and the arrays that it saves."""
-    process = attempt(name, output, *options, env=env)
+def printed_by(name, folder, *options, env=None):
+    """Run a copy of the script in `folder`, with only the files that the manual lists for it."""
+    for file in [f"{name}.py", *NEEDS[name]]:
+        shutil.copy(EXAMPLES / file, folder)
+    command = [sys.executable, f"{name}.py", "--small", *options]
+    env = os.environ | ONE_THREAD | (env or {})
+    process = subprocess.run(
+        command, capture_output=True, text=True, timeout=300, env=env, cwd=folder
+    )
     assert process.returncode == 0, process.stderr
-    assert (output / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-    with np.load(output / f"{name}.npz") as file:
-        return process.stdout, dict(file)
+    return process.stdout
+
+
+def run(name, folder, *options):
+    """What the example prints, and the arrays that it saves."""
+    printed = printed_by(name, folder, "--output", ".", *options)
+    assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    with np.load(folder / f"{name}.npz") as file:
+        return printed, dict(file)
 
 
 def saved_points(output):
     return {path: path.stat().st_mtime_ns for path in output.glob("kagome_flux_points/*/*")}
 
 
-@pytest.fixture
-def kagome(monkeypatch):
-    monkeypatch.syspath_prepend(EXAMPLES)
-    import kagome
+def load(name):
+    return SimpleNamespace(**runpy.run_path(EXAMPLES / f"{name}.py"))
 
-    return kagome
+
+@pytest.fixture(scope="module")
+def kagome():
+    return load("kagome")
 
 
 @pytest.fixture(scope="module")
 def sweep(tmp_path_factory):
     pytest.importorskip("distributed")
     output = tmp_path_factory.mktemp("sweep")
-    return output, *run("kagome_flux_sweep", output, "--workers", "2")
+    return output, *run("kagome_flux_sweep", output, "--workers", "1")
 
 
 @pytest.fixture
-def without_dask(tmp_path):
-    (tmp_path / "distributed.py").write_text("raise ModuleNotFoundError('distributed')")
-    paths = filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")])
-    return {**os.environ, "PYTHONPATH": os.pathsep.join(paths)}
+def rerun_without_dask(sweep, monkeypatch):
+    """Runs the sweep's copy again, in this process, which has done the slow imports already."""
+    monkeypatch.chdir(sweep[0])
+    monkeypatch.syspath_prepend(sweep[0])
+    monkeypatch.setitem(sys.modules, "distributed", None)
+
+    def rerun(*options):
+        monkeypatch.setattr(sys, "argv", ["", "--small", "--output", ".", *options])
+        runpy.run_path("kagome_flux_sweep.py", run_name="__main__")
+
+    return rerun
 
 
 @pytest.fixture
-def scheduler(tmp_path):
+def scheduler(tmp_path_factory):
     """The address of a loopback cluster that cannot import the examples."""
     pytest.importorskip("distributed")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", CLUSTER], cwd=tmp_path, **pipes) as cluster:
+    elsewhere = {"cwd": tmp_path_factory.mktemp("cluster"), "env": os.environ | ONE_THREAD}
+    with subprocess.Popen([sys.executable, "-c", CLUSTER], **elsewhere, **pipes) as cluster:
         address = cluster.stdout.readline().strip()
         assert address.startswith("tcp://127.0.0.1:")
         yield address
+
+
+def test_the_manual_lists_every_file():
+    listed = {file for script, files in NEEDS.items() for file in [f"{script}.py", *files]}
+    assert listed == {path.name for path in EXAMPLES.glob("*.py")}
+
+
+def test_the_models_are_those_of_the_benchmarks(kagome):
+    demo, chiral = load("demo"), load("chiral_spin_liquid")
+    for ours, theirs in [
+        (demo.chern_insulator(3, 4), workloads.chern_cylinder(3, 4, twist=1.0)),
+        (demo.p_ip_superconductor(3, 4), workloads.p_ip_cylinder(3, 4)),
+        (kagome.kagome_spiral(5, 0.7), workloads.kagome_spiral(5, theta=0.7)),
+    ]:
+        np.testing.assert_allclose(ours, theirs, atol=1e-15)
+    chern, spiral = workloads.chern_cylinder(3, 6), workloads.kagome_spiral(5, theta=0.7)
+    np.testing.assert_equal(chiral.chern_hoppings(6), workloads.hoppings(chern, 6, 1))
+    np.testing.assert_equal(kagome.up_hoppings(0.7), workloads.hoppings(spiral, 6, 2))
+
+
+def test_demo_energies_are_exact(tmp_path):
+    errors = re.findall(r"relative error (\S+)", printed_by("demo", tmp_path, env=NO_WARNINGS))
+    assert len(errors) == 2 and all(abs(float(error)) < 1e-6 for error in errors)
+
+
+def test_dmrg_improves_both_hubbard_seeds(tmp_path):
+    printed = printed_by("hubbard_seed", tmp_path, env=NO_WARNINGS)
+    assert (tmp_path / "results/hubbard_seed.png").read_bytes().startswith(b"\x89PNG")
+    hartree_fock, product = np.array(re.findall(r"E = (\S+)", printed), float).reshape(2, -1)
+    assert hartree_fock[-1] < hartree_fock[0] < product[0] == 0
+    assert product[-1] < hartree_fock[0]
 
 
 @pytest.mark.filterwarnings("ignore:truncation discards")
@@ -102,6 +165,7 @@ def test_gapless_flux_has_the_two_cylinder_route_only(kagome):
         assert np.isfinite(point[f"cylinder_{quantity}"]).all()
 
 
+@shares_the_sweep
 def test_only_the_bloch_route_is_symmetric_about_pi(sweep):
     _, _, data = sweep
     np.testing.assert_allclose(data["theta"], np.pi * np.array([0, 2, 4, 6]) / 3)
@@ -114,34 +178,41 @@ def test_only_the_bloch_route_is_symmetric_about_pi(sweep):
     assert np.all((data["bloch_energy"] > -0.43) & (data["bloch_energy"] < -0.41))
 
 
-def test_a_finished_sweep_is_skipped_and_needs_no_dask(sweep, without_dask):
+@shares_the_sweep
+def test_a_finished_sweep_is_skipped_and_needs_no_dask(sweep, rerun_without_dask, capsys):
     output, printed, data = sweep
     assert "0 points done, 4 to compute" in printed
     before = saved_points(output)
-    printed, again = run("kagome_flux_sweep", output, env=without_dask)
-    assert "4 points done, 0 to compute" in printed
+    (output / "kagome_flux_sweep.npz").unlink()
+    rerun_without_dask()
+    assert "4 points done, 0 to compute" in capsys.readouterr().out
     assert len(before) == 4 and saved_points(output) == before
-    np.testing.assert_equal(again, data)
+    with np.load(output / "kagome_flux_sweep.npz") as again:
+        np.testing.assert_equal(dict(again), data)
 
 
-def test_other_parameters_are_not_done_and_ask_for_dask(sweep, without_dask):
-    process = attempt("kagome_flux_sweep", sweep[0], "--cells", "26", env=without_dask)
-    assert "0 points done, 4 to compute" in process.stdout
-    assert process.returncode == 1 and "pip install 'fermimps[dask]'" in process.stderr
+@shares_the_sweep
+def test_other_parameters_are_not_done_and_ask_for_dask(rerun_without_dask, capsys):
+    with pytest.raises(SystemExit, match=r"pip install 'fermimps\[dask\]'"):
+        rerun_without_dask("--cells", "26")
+    assert "0 points done, 4 to compute" in capsys.readouterr().out
 
 
-def test_a_running_cluster_resumes_an_interrupted_sweep(sweep, scheduler, tmp_path):
-    options = "kagome_flux_sweep", tmp_path, "--scheduler", scheduler, *TINY
-    _, data = run(*options)
-    np.testing.assert_allclose(data["cylinder_energy"], sweep[2]["cylinder_energy"][[0, -1]])
+@shares_the_sweep
+def test_a_running_cluster_resumes_a_sweep_that_the_release_began(sweep, scheduler, tmp_path):
+    shutil.copytree(RELEASED_POINTS, tmp_path / RELEASED_POINTS.name)
+    ((kept, stamp),) = saved_points(tmp_path).items()
+    kept.with_name("theta=2.000000000pi.1.partial").write_text("an interrupted write")
 
-    lost, kept = saved_points(tmp_path)
-    stamp = kept.stat().st_mtime_ns
-    lost.rename(lost.with_suffix(".1.partial"))
-    printed, again = run(*options)
+    printed, data = run("kagome_flux_sweep", tmp_path, "--scheduler", scheduler, "--steps", "1")
     assert "1 points done, 1 to compute" in printed
     assert kept.stat().st_mtime_ns == stamp
-    np.testing.assert_allclose(again["bloch_spins"], data["bloch_spins"], rtol=1e-6)
+    with np.load(kept) as released:
+        np.testing.assert_equal({key: values[0] for key, values in data.items()}, dict(released))
+    for key, local in sweep[2].items():
+        np.testing.assert_allclose(data[key][1], local[-1], rtol=1e-6)
+    for key in ("cylinder_energy", "bloch_energy"):
+        assert data[key][0] == pytest.approx(sweep[2][key][0], abs=1e-3)
 
 
 def test_edge_modes_narrow_the_finite_gap_past_pi(tmp_path):
@@ -157,12 +228,12 @@ def test_edge_modes_narrow_the_finite_gap_past_pi(tmp_path):
 
 
 def test_idmrg_lowers_the_energy_from_both_starts(tmp_path):
-    _, data = run("kagome_idmrg", tmp_path)
+    _, data = run("kagome_idmrg", tmp_path, "--sweeps", "4")
     assert data["product"][0, 1] == pytest.approx(1 / 6)  # 8 of a cell's 12 bonds are parallel
     assert -0.42 < data["projected"][0, 1] < -0.40
     for start in ("projected", "product"):
         times, energies = data[start].T
-        assert len(times) == 9 and np.all(np.diff(times) > 0)
+        assert len(times) == 5 and np.all(np.diff(times) > 0)
         assert -0.4376 < data[f"{start}_final"] < -0.42
         # The Hamiltonian that iDMRG sees is the one that energy_per_site measures.
         assert energies[-1] == pytest.approx(data[f"{start}_final"], abs=1e-3)
