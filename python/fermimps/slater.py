@@ -83,18 +83,20 @@ def _with_spin(up: _species.Species, spinful: _Spinful) -> list[_species.Species
     return [up, up.as_spin_down(spinful == "PH")] if spinful else [up]
 
 
-def _flavours(
-    systems: list[tuple[np.ndarray, float]], spinful: _Spinful, *sizes: int
-) -> list[list[_species.Species]]:
-    """Each system as one species, or as two if its even and odd modes are independent.
+def _whole(system: tuple[np.ndarray, float]) -> _species.Species:
+    return _species.Species.dense(_species.single(_NUMBER), *system)
+
+
+def _flavours(system: tuple[np.ndarray, float], spinful: _Spinful) -> list[_species.Species]:
+    """One species for each spin, or two if the even and odd modes are independent.
 
     Sweeping those separately keeps exact zeros and degeneracies, which a projection profits from.
     """
     spins = [_species.single(_NUMBER, flavour) for flavour in (0, 1)]
-    possible = spinful is None and not any(size % 2 for size in sizes)
-    if possible and all(_species.kinds(C, 2, False, noise) == spins for C, noise in systems):
-        return [_species.split(C, noise, 2, False, spins) for C, noise in systems]
-    return [_with_spin(_species.Species.dense(spins[0], *system), spinful) for system in systems]
+    C, noise = system
+    if spinful is None and len(C) % 2 == 0 and _species.kinds(C, 2, False, noise) == spins:
+        return _species.split(C, noise, 2, False, spins)
+    return _with_spin(_whole(system), spinful)
 
 
 def C_to_MPS(
@@ -141,9 +143,8 @@ def C_to_MPS(
     condition = to_stopping_condition(trunc_par)
     system = _species.correlations("C", C, None, diag_tol)
     with _conversion(progress):
-        (species,) = _flavours([system], spinful, len(system[0]))
         return _finite.finite_mps(
-            species,
+            _flavours(system, spinful),
             condition,
             len(system[0]),
             ortho_center,
@@ -230,6 +231,9 @@ def C_to_iMPS(
 ) -> tuple[MPS, iMPSError]:
     """Convert the bulk of two gapped finite systems to an infinite MPS, computing one cell only.
 
+    With ``offset=0``, cells can be inserted at `cut` into ``C_to_MPS(C_short, trunc_par)`` with
+    the same `spinful`, which gives the longer systems. Neither call may set `canonicalize`.
+
     Parameters
     ----------
     C_short, C_long
@@ -266,11 +270,14 @@ def C_to_iMPS(
     cell, cut = _arguments.cell_and_cut("C", sizes[0], sizes[1], sites_per_cell, cut)
     width = _arguments.cell_width(unit_cell_width, cell)
     with _conversion(progress):
-        short, long = _flavours(systems, spinful, *sizes, cut)
+        short, long = (_flavours(system, spinful) for system in systems)
+        finite = short
+        if spinful is None and (cut % 2 or len(short) != len(long)):
+            short, long = ([_whole(system)] for system in systems)
         step = 2 if spinful == "simple" else 1
         cut = cut * short[0].length // sizes[0]
         return _infinite.from_two_systems(
-            short, long, cut, condition, tolerances, offset, width, canonicalize, step
+            short, long, cut, condition, tolerances, offset, width, canonicalize, step, finite
         )
 
 

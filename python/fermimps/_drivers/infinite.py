@@ -8,7 +8,7 @@ from tenpy.networks.mps import MPS
 
 from .. import _arguments
 from .. import _tolerances as tol
-from .._fock.truncation import StoppingCondition
+from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian import bands, half_space, two_systems
 from .._gaussian.cell import Bulk, Mismatch, infinite_state
 from .._gaussian.species import Species, single
@@ -30,10 +30,15 @@ def from_two_systems(
     width: int,
     canonicalize: bool,
     offset_step: int = 1,
+    finite: Sequence[Species] = (),
 ) -> tuple[MPS, iMPSError]:
-    """`cut` counts the species' sites. The offset comes in units of `offset_step`."""
+    """`cut` counts the species' sites. The offset comes in units of `offset_step`.
+
+    `finite` holds the species of the shorter system's finite MPS, if they are not `short`.
+    """
     length = long[0].length - short[0].length
-    state, mismatch = infinite_state(two_systems.bulks(short, long, cut), length, separate=True)
+    bulks = two_systems.bulks(short, long, cut, resolution(condition), finite or short)
+    state, mismatch = infinite_state(bulks, length, separate=True)
     remedy = "use longer systems with the cut near their middle, or bloch_to_iMPS"
     warn_if_mismatched("left", mismatch, tolerances, remedy)
     return _fermion_imps(

@@ -31,8 +31,11 @@ class Bulk(NamedTuple):
     """Expresses the basis of `edge` in that of the edge one cell further left.
 
     Also returns the amplitude that this misses."""
-    charge_left_of: Callable[[Sweep], int]
-    """The vacuum charge that labels the cell's first bond."""
+    charge_left_of: Callable[[Sweep], int] | int
+    """The vacuum charge that labels the cell's first bond: of the modes that a sweep through the
+    cell arrives at, or as a number, of the modes of `edge`."""
+    inner: np.ndarray | None = None
+    """The correlations among the modes of `edge`, if those were found in another system."""
 
 
 def amplitudes(symmetry: Symmetry, edge: Edge) -> np.ndarray:
@@ -75,18 +78,25 @@ def infinite_state(
 def _closed_sweep(bulk: Bulk, counts: list[int]) -> tuple[list[Step], int, Mismatch]:
     symmetry, start = bulk.species.kind.symmetry, bulk.edge
     count = len(start.signs)
-    sweep = Sweep(bulk.species, 0.0, start)
+    sweep = Sweep(bulk.species, 0.0, start, bulk.inner)
     *steps, last = sweep.advance(counts, at_least=count)
 
     overlap, missed = bulk.locate(sweep.edge)
     moved = overlap * (amplitudes(symmetry, sweep.edge)[:, None] - amplitudes(symmetry, start))
-    shifts = np.sqrt(sweep.edge.occupations[:count]) - np.sqrt(start.occupations)
+    order = np.argsort(-start.occupations, kind="stable")
+    shifts = np.sqrt(sweep.edge.occupations[:count]) - np.sqrt(start.occupations[order])
     mismatch = Mismatch(math.hypot(missed, np.linalg.norm(moved)), float(np.linalg.norm(shifts)))
 
     basis = symmetry.basis(last.modes.vectors)
     inner = (basis * symmetry.levels(last.modes.occupations, last.modes.signs)) @ basis.conj().T
     images = basis[:, : len(overlap)] @ overlap[:, :: symmetry.width]
-    closed = adopted_modes(symmetry, inner, images, start.occupations, start.signs)
+    closed = adopted_modes(
+        symmetry, inner, images[:, order], start.occupations[order], start.signs[order]
+    )
+    for part in closed:
+        part[..., order] = part[..., :count].copy()
     steps.append(Step(closed, last.old_signs, count))
+    if not callable(bulk.charge_left_of):
+        return steps, bulk.charge_left_of, mismatch
     label = bulk.charge_left_of(sweep) + last.charge(symmetry) - steps[-1].charge(symmetry)
     return steps, label, mismatch

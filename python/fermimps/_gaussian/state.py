@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.progress import stage
 from .species import Kind, Species
-from .sweep import Step, Sweep
+from .sweep import Step
+from .twins import sweep_all
 
 
 class Cut(NamedTuple):
@@ -158,10 +158,6 @@ class Layout:
 
 def finite_state(species: Sequence[Species], resolution: float, separate: bool) -> GaussianMPS:
     layout = Layout([each.kind for each in species], species[0].length, separate)
-    sweeps: list[list[Step]] = [[] for _ in species]
-    with stage("modes", len(species) * len(layout.owners)) as report:
-        for index, (each, steps) in enumerate(zip(species, sweeps)):
-            for step in Sweep(each, resolution).advance(layout.counts(index)):
-                steps.append(step)
-                report(index * len(layout.owners) + len(steps))
+    counts = [layout.counts(index) for index in range(len(species))]
+    sweeps = sweep_all(species, counts, resolution, len(layout.owners))
     return layout.combine(sweeps, infinite=False)

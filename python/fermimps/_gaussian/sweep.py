@@ -39,6 +39,12 @@ class Step(NamedTuple):
         return symmetry.vacuum_charge(self.modes.vectors, self.old_signs, self.modes.signs)
 
 
+def idle_step(symmetry: Symmetry, occupations: np.ndarray, signs: np.ndarray) -> Step:
+    """Past a site that belongs to another species."""
+    identity = np.eye(symmetry.width * len(signs))[:, :: symmetry.width]
+    return Step(Modes(identity, occupations, signs), signs, len(signs))
+
+
 def freezing_threshold(noise: float, resolution: float) -> float:
     """The coupling below which a mode is frozen, if Schmidt values matter down to `resolution`."""
     wanted = tol.FREEZE_BELOW_SVD_MIN * resolution
@@ -46,10 +52,19 @@ def freezing_threshold(noise: float, resolution: float) -> float:
 
 
 class Sweep:
-    """Starts at the right end, or at a given edge. `edge` is current between calls of `advance`."""
+    """Starts at the right end, or at a given edge. `edge` is current between calls of `advance`.
 
-    def __init__(self, species: Species, resolution: float, edge: Edge | None = None) -> None:
-        self.species = species
+    `inner` holds the correlations among that edge's modes, if their occupations only come close.
+    """
+
+    def __init__(
+        self,
+        species: Species,
+        resolution: float,
+        edge: Edge | None = None,
+        inner: np.ndarray | None = None,
+    ) -> None:
+        self.species, self._first_inner = species, inner
         self.edge = edge or Edge(np.zeros(0), np.zeros(0, int), np.zeros((0, species.size)))
         self._frozen_below = freezing_threshold(species.noise, resolution) ** 2
 
@@ -84,8 +99,7 @@ class Sweep:
         steps = []
         for count in counts:
             if not count:
-                identity = np.eye(width * len(signs))[:, ::width]
-                steps.append(Step(Modes(identity, occupations, signs), signs, len(signs)))
+                steps.append(idle_step(symmetry, occupations, signs))
                 continue
             new, old, left = width * count, len(carried), carried.shape[1] - width * count
             rows = np.concatenate((carried, site_rows[-new:, : left + new]))
@@ -93,6 +107,8 @@ class Sweep:
             inner.flat[: old * (old + new + 1) : old + new + 1] = symmetry.levels(
                 occupations, signs
             )
+            if self._first_inner is not None:
+                inner[:old, :old], self._first_inner = self._first_inner, None
             inner[:, old:] = rows[:, left:]
             inner[old:, :old] = rows[:old, left:].conj().T
             old_signs = np.concatenate((signs, site_signs[-count:]))

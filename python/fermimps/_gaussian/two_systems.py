@@ -1,25 +1,52 @@
-"""The bulk of two finite systems whose lengths differ by one cell."""
+"""The bulk of two finite systems whose lengths differ by one cell.
+
+Both ends of the cell take the modes that the shorter system's finite MPS has at the cut, so that
+cells can be inserted there. Rounding picks those modes' phases, and their basis and order within a
+multiplet, so only the very sweep of the finite conversion finds them again.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _tolerances as tol
 from .._runtime.messages import warn
-from .._runtime.parallel import parallel_map
-from .._runtime.progress import stage
 from .cell import Bulk, amplitudes, match
 from .checks import largest
+from .modes import Modes
 from .species import Species
-from .sweep import Edge, Sweep
+from .state import Layout
+from .sweep import Edge, Step, Sweep
+from .symmetry import NUMBER
+from .twins import sweep_all
 
-# Outside the cell no tensors are needed, so the sweep takes this many modes at a time.
+# Where no modes are needed, but only a parity, the sweep takes this many modes at a time.
 _STRIDE = 24
 
 
-def bulks(short: Sequence[Species], long: Sequence[Species], cut: int) -> list[Bulk]:
-    """`cut` counts the sites to the left of the cell, in both systems."""
+class _Seam(NamedTuple):
+    """The bond of the shorter system at the cut."""
+
+    modes: Modes
+    """The entangled ones, in terms of the sites to the right."""
+    left_charge: int
+    """That of the vacuum."""
+
+
+def bulks(
+    short: Sequence[Species],
+    long: Sequence[Species],
+    cut: int,
+    resolution: float,
+    finite: Sequence[Species],
+) -> list[Bulk]:
+    """`cut` counts the sites to the left of the cell, in both systems.
+
+    The finite conversion sweeps the shorter system with `resolution`, as the species `finite`:
+    either those of `short`, or the even and odd modes of its only one.
+    """
     rows = [cut * each.size // each.length for each in short]
     problems = {_edge_trouble(*arguments) for arguments in zip(short, long, rows)} - {""}
     if problems:
@@ -27,8 +54,14 @@ def bulks(short: Sequence[Species], long: Sequence[Species], cut: int) -> list[B
             f"{'; '.join(sorted(problems))}. Edge modes do this, and so do systems shorter than "
             "their correlations. Use bloch_to_iMPS, which has no edges"
         )
-    costs = [1e4 * each.size**2 for each in long]
-    return parallel_map(lambda arguments: _bulk(*arguments), list(zip(short, long, rows)), costs)
+    layout = Layout([each.kind for each in finite], finite[0].length, separate=True)
+    passed = len(layout.owners) * (short[0].length - cut) // short[0].length
+    counts = [layout.counts(index) for index in range(len(finite))]
+    sweeps = sweep_all(finite, counts, resolution, passed)
+    seams = [_seam(*arguments) for arguments in zip(finite, sweeps)]
+    if len(finite) > len(short):
+        seams = [_joined(seams, layout.owners[cut:, 0])]
+    return [_bulk(*arguments) for arguments in zip(short, long, seams)]
 
 
 def _edge_trouble(short: Species, long: Species, cut: int) -> str:
@@ -55,38 +88,68 @@ def _edge_trouble(short: Species, long: Species, cut: int) -> str:
     return ""
 
 
-def _strides(modes: int) -> list[int]:
-    return [min(_STRIDE, modes - start) for start in range(0, modes, _STRIDE)]
+def _seam(species: Species, steps: Sequence[Step]) -> _Seam:
+    """The bond that the steps of a sweep arrive at."""
+    symmetry, last = species.kind.symmetry, steps[-1]
+    _, occupations, signs = (part[..., : last.entangled] for part in last.modes)
+    carried = np.eye(symmetry.width * len(signs))[:, :: symmetry.width]
+    on_sites = [carried[:0]]
+    old_counts = [0] + [step.entangled for step in steps[:-1]]
+    for step, old in zip(steps[::-1], old_counts[::-1]):
+        if len(step.old_signs) > old:
+            vectors = symmetry.basis(step.modes.vectors[:, : step.entangled]) @ carried
+            carried = vectors[: symmetry.width * old]
+            on_sites.append(vectors[len(carried) :])
+    modes = Modes(np.vstack(on_sites), occupations, signs)
+    return _Seam(modes, _left_charge(species, modes))
 
 
-def _edge_at(species: Species, row: int) -> tuple[Edge, np.ndarray]:
-    """The edge at a matrix row, and its basis in terms of the sites to the right."""
-    symmetry, sweep = species.kind.symmetry, Sweep(species, 0.0)
-    strides = _strides((species.size - row) // symmetry.width)
-    vectors = np.zeros((0, 0))
-    with stage("modes", len(strides)) as report:
-        for done, step in enumerate(sweep.advance(strides)):
-            basis, old = symmetry.basis(step.modes.vectors[:, : step.entangled]), vectors.shape[1]
-            vectors = np.vstack((basis[old:], vectors @ basis[:old]))
-            report(done + 1)
-    return sweep.edge, vectors
+def _left_charge(species: Species, modes: Modes) -> int:
+    symmetry, cut = species.kind.symmetry, species.size - len(modes.vectors)
+    if symmetry is NUMBER:
+        return round(species.rows(0, cut).trace().real + modes.occupations @ modes.signs)
+    left = cut // symmetry.width
+    strides = [min(_STRIDE, left - start) for start in range(0, left, _STRIDE)]
+    sweep = Sweep(species, 0.0, _edge(species, modes))
+    return sum(step.charge(symmetry) for step in sweep.advance(strides))
 
 
-def _bulk(short: Species, long: Species, cut: int) -> Bulk:
+def _joined(seams: Sequence[_Seam], owners: np.ndarray) -> _Seam:
+    """Slater species as one, given the species of each site to the right."""
+    parts, occupations, signs = zip(*(seam.modes for seam in seams))
+    columns = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
+    vectors = np.zeros((len(owners), len(columns)), np.result_type(*parts))
+    for index, part in enumerate(parts):
+        vectors[np.ix_(owners == index, columns == index)] = part
+    modes = Modes(vectors, np.concatenate(occupations), np.concatenate(signs))
+    return _Seam(modes, sum(seam.left_charge for seam in seams))
+
+
+def _across(species: Species, right: int) -> np.ndarray:
+    """The correlations of the last so many rows with all the others."""
+    return species.rows(species.size - right, species.size)[:, : species.size - right]
+
+
+def _edge(species: Species, modes: Modes) -> Edge:
+    """The modes, placed at the right end of a system."""
+    basis = species.kind.symmetry.basis(modes.vectors)
+    return Edge(modes.occupations, modes.signs, basis.conj().T @ _across(species, len(basis)))
+
+
+def _bulk(short: Species, long: Species, seam: _Seam) -> Bulk:
     """The shorter system bridges the cell's ends: it shares one half with each."""
     symmetry = long.kind.symmetry
-    edge, vectors = _edge_at(long, cut + long.size - short.size)
-    bridge, bridge_vectors = _edge_at(short, cut)
-    to_bridge = bridge_vectors.conj().T @ vectors
-    weights = amplitudes(symmetry, edge)
-    outside = np.linalg.norm((vectors - bridge_vectors @ to_bridge) * weights)
-    moved = np.linalg.norm(to_bridge * (amplitudes(symmetry, bridge)[:, None] - weights))
+    bridge, edge = _edge(short, seam.modes), _edge(long, seam.modes)
+    basis, weights = symmetry.basis(seam.modes.vectors), amplitudes(symmetry, bridge)
+    outside = np.linalg.norm(_across(long, len(basis)) - basis @ edge.coupling)
+    rotation, values, _ = np.linalg.svd(edge.coupling, full_matrices=False)
+    moved = np.linalg.norm((rotation * values) @ rotation.conj().T - np.diag(weights))
+    strongest_first = np.argsort(-weights, kind="stable")
 
     def locate(arrival: Edge) -> tuple[np.ndarray, float]:
-        from_bridge, missed = match(arrival.coupling, bridge.coupling)
-        return from_bridge @ to_bridge, math.hypot(outside, moved, missed)
+        overlap, missed = match(arrival.coupling, bridge.coupling[strongest_first])
+        surplus = np.linalg.norm(arrival.coupling[len(weights) :])
+        return overlap[:, np.argsort(strongest_first)], math.hypot(outside, moved, missed, surplus)
 
-    def charge_left_of(sweep: Sweep) -> int:
-        return sum(step.charge(symmetry) for step in sweep.advance(_strides(cut // symmetry.width)))
-
-    return Bulk(long, edge, locate, charge_left_of)
+    right_half = long.rows(long.size - len(basis), long.size)[:, -len(basis) :]
+    return Bulk(long, edge, locate, seam.left_charge, basis.conj().T @ right_half @ basis)

@@ -1,0 +1,87 @@
+"""One sweep for both spins, where one is a copy, the conjugate or the holes of the other."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice, product
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._runtime.progress import stage
+from .checks import largest
+from .modes import Modes
+from .species import Species
+from .sweep import Step, Sweep, idle_step
+from .symmetry import NUMBER
+
+_ROWS_AT_A_TIME = 64
+
+
+class _Twin(NamedTuple):
+    """How a correlation matrix follows from another, C: as C, C*, 1 - C or 1 - C*."""
+
+    holes: bool
+    conjugate: bool
+
+
+def sweep_all(
+    species: Sequence[Species], counts: Sequence[list[int]], resolution: float, sites: int
+) -> list[list[Step]]:
+    """The steps of each species over the last `sites` sites, with `counts` modes on each.
+
+    The steps do not depend on `sites`, not even by rounding.
+    """
+    # A twin's mode can lie to the right of the first species' one.
+    reach = min(sites + len(species) - 1, len(counts[0]))
+    sweeps: list[list[Step]] = []
+    with stage("modes", len(species) * reach) as report:
+        for index, (each, own) in enumerate(zip(species, counts)):
+            if index and (twin := _relation(species[0], each)):
+                moves = [step for step, count in zip(sweeps[0], counts[0]) if count]
+                steps = _follow(moves, twin, own[:sites])
+            else:
+                steps = Sweep(each, resolution).advance(own)
+            sweeps.append([])
+            for step in islice(steps, reach):
+                sweeps[-1].append(step)
+                report(index * reach + len(sweeps[-1]))
+        report(len(species) * reach)
+    return [steps[:sites] for steps in sweeps]
+
+
+def _relation(first: Species, other: Species) -> _Twin | None:
+    if any((each.kind.symmetry, each.kind.signs) != (NUMBER, (1,)) for each in (first, other)):
+        return None
+    twins = [_Twin(*choice) for choice in product((False, True), repeat=2)]
+    for stop in range(first.size, 0, -_ROWS_AT_A_TIME):
+        start = max(0, stop - _ROWS_AT_A_TIME)
+        rows, target = first.rows(start, stop), other.rows(start, stop)
+        twins = [twin for twin in twins if _difference(rows, target, twin) <= tol.FREEZE_FLOOR]
+        if not twins:
+            return None
+    return twins[0]
+
+
+def _difference(rows: np.ndarray, target: np.ndarray, twin: _Twin) -> float:
+    rows = rows.conj() if twin.conjugate else rows
+    count, stop = rows.shape
+    return largest(
+        rows + target - np.eye(count, stop, stop - count) if twin.holes else rows - target
+    )
+
+
+def _follow(moves: Iterable[Step], twin: _Twin, counts: Sequence[int]) -> Iterator[Step]:
+    """The twin's steps, from the `moves` that add one mode each to the first species."""
+    remaining = iter(moves)
+    occupations, signs = np.zeros(0), np.zeros(0, int)
+    for count in counts:
+        if not count:
+            yield idle_step(NUMBER, occupations, signs)
+            continue
+        (vectors, occupations, new_signs), _, entangled = next(remaining)
+        if twin.holes:
+            # At 1/2 either vacuum will do. With equal ones, a projection survives truncation.
+            new_signs = np.where(occupations == 0.5, new_signs, -new_signs)
+        modes = Modes(vectors.conj() if twin.conjugate else vectors, occupations, new_signs)
+        yield Step(modes, np.append(signs, 1), entangled)
+        occupations, signs = occupations[:entangled], new_signs[:entangled]
