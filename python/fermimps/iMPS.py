@@ -35,7 +35,7 @@ def overlap_schmidt(bra: MPS, ket: MPS, mode: str) -> npc.Array:
     tenpy.linalg.np_conserved.Array
         With legs ``vL`` and ``vR``. The bra's is ``vL`` in left mode and ``vR`` in right mode.
     """
-    _arguments.choice("mode", mode, ("left", "right"))
+    mode = _gauge.left_or_right(mode)
     for name, mps in (("bra", bra), ("ket", ket)):
         _checks.require_mps(name, mps, ("finite", "segment"))
         _checks.require_canonical(name, mps)
@@ -94,7 +94,7 @@ def basis_rotation(
     unitary_error, schmidt_error : float
         See `iMPSError`.
     """
-    _arguments.choice("mode", mode, ("left", "right"))
+    mode = _gauge.left_or_right(mode)
     _arguments.choice("form", form, ("A", "B"))
     numerical_tol = _arguments.tolerance("numerical_tol", numerical_tol)
     tolerances = _arguments.closure_tolerances(unitary_tol, schmidt_tol)

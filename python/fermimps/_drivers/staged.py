@@ -22,6 +22,7 @@ from .._gaussian.state import Cut
 from .._gaussian.sweep import freezing_threshold
 from .._gaussian.symmetry import NUMBER, Symmetry
 from .._network.assembly import leg_charge, to_array
+from .._network.gauge import left_or_right
 from .._network.sites import fermion_site
 from .._runtime.progress import conversion
 
@@ -97,13 +98,27 @@ class SchmidtModes:
 
     def schmidt_values(self, sets: np.ndarray) -> np.ndarray:
         """For rows of booleans that mark the entangled modes occupied on the left."""
-        excited = np.asarray(sets, bool) ^ (self._cut.charges[:, 0] < 0)
-        return np.exp(self._cut.log_leading - excited @ self._cut.costs)
+        return np.exp(self._cut.log_leading - self._excited(sets) @ self._cut.costs)
+
+    def embed_subsets(self, sets: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """The `left_sets` and `right_sets` of the vectors that `schmidt_values` takes as `sets`."""
+        excited = self._excited(sets)
+        return (
+            None if self.vL is None else self._sets(True, excited),
+            None if self.vR is None else self._sets(False, excited),
+        )
+
+    def _excited(self, sets: np.ndarray) -> np.ndarray:
+        if np.shape(sets)[-1:] != (self.n_entangled,):
+            raise ValueError(
+                f"sets has shape {np.shape(sets)}, but needs a column for each of the "
+                f"{self.n_entangled} entangled modes"
+            )
+        return np.asarray(sets, bool) ^ (self._cut.charges[:, 0] < 0)
 
     def size(self, which: str = "T") -> int:
         """The number of sites on the left (``"L"``), the right (``"R"``), or in total."""
-        choice("which", which, ("L", "R", "T"))
-        return {"L": self.nL, "R": self.nR, "T": self.nL + self.nR}[which]
+        return {"L": self.nL, "R": self.nR, "T": self.nL + self.nR}[letters(which, "L", "R", "T")]
 
     def _entangled_columns(self, left: bool) -> np.ndarray:
         raise NotImplementedError
@@ -115,15 +130,22 @@ class SchmidtModes:
         raise NotImplementedError
 
 
+def letters(which: str, *options: str) -> str:
+    """One of the `options`, which may come in lower case or as a word."""
+    if isinstance(which, str):
+        which = {"LEFT": "L", "RIGHT": "R", "TOTAL": "T"}.get(which.upper(), which.upper())
+    choice("which", which, options)
+    return which
+
+
 def is_left(which: str) -> bool:
-    choice("which", which, ("L", "R"))
-    return which == "L"
+    return letters(which, "L", "R") == "L"
 
 
 def sides(
     which: str, vL: np.ndarray, vR: np.ndarray
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
-    choice("which", which, ("L", "R", "LR", "RL"))
+    which = letters(which, "L", "R", "LR", "RL")
     return vL if "L" in which else None, vR if "R" in which else None
 
 
@@ -200,7 +222,7 @@ class MPSTensorData:
 
     @classmethod
     def _from_vectors(cls: type[_Data], bra: Any, ket: Any, mode: str) -> _Data:
-        choice("mode", mode, ("left", "right"))
+        mode = left_or_right(mode)
         which = mode[0].upper()
         for name, vectors in (("Schmidt_bra", bra), ("Schmidt_ket", ket)):
             _require(name, vectors, cls._vectors_class)

@@ -76,7 +76,7 @@ class SchmidtModes(staged.SchmidtModes):
 
     def parity(self, which: str = "T") -> int:
         """The parity of the left (``"L"``) or right (``"R"``) vacuum, or of the whole state."""
-        choice("which", which, ("L", "R", "T"))
+        which = staged.letters(which, "L", "R", "T")
         return {"L": self.pL, "R": self.pR, "T": self._total_charge}[which]
 
     @property

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import tenpy.linalg.np_conserved as npc
 
+from .._arguments import choice
 from .._runtime.messages import warn
 
 
@@ -58,6 +59,13 @@ def warn_if_mismatched(
     ]
     if exceeded:
         warn(f"the ends of the unit cell do not quite match: {' and '.join(exceeded)}; {remedy}")
+
+
+def left_or_right(mode: str) -> str:
+    """The checked argument `mode`, in lower case."""
+    mode = mode.lower() if isinstance(mode, str) else mode
+    choice("mode", mode, ("left", "right"))
+    return mode
 
 
 def environment(bra: Sequence[npc.Array], ket: Sequence[npc.Array], mode: str) -> npc.Array:
