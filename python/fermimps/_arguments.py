@@ -11,9 +11,9 @@ def integer(name: str, value: Any, low: int | None = None, high: int | None = No
     """`value` as an int within `low..high`. Whole floats such as `1e3` are accepted."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be an integer, not {value!r}")
-    if not float(value).is_integer():
+    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value!r}")
-    whole = int(math.floor(value))
+    whole = int(value) if isinstance(value, numbers.Integral) else int(math.floor(value))
     if high is not None and low is not None and not low <= whole <= high:
         raise ValueError(f"{name} = {whole} is out of range; choose it in {low}..{high}")
     if low is not None and whole < low:

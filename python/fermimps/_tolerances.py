@@ -6,16 +6,26 @@
 INPUT_PRECISION = 3e-6
 # The default of `diag_tol`.
 PURITY = 1e-8
-# Levels this close, relative to the bandwidth, are degenerate.
+# Levels this close, relative to the terms that act on their orbitals, are degenerate.
 DEGENERATE_LEVELS = 1e-10
+# Energies below this fraction of a typical term are rounding.
+ENERGY_DUST = 1e-14
+# A term this many times larger than others would blur their levels, and is split off first.
+LARGE_TERM = 1e3
+# The default defect that `assert_nambu` accepts, relative to the terms around an entry.
+NAMBU_DEFECT = 1e-10
 # Correlations between flavours below this are absent. A model's charges forgive a little more,
 # since self-consistent states only converge to their symmetry.
 DECOUPLED = 1e-12
 CONSERVED = 1e-7
-# An imaginary part below this, relative to the largest entry, is left over from a basis change.
+# An imaginary part below this, relative to the entries around it, is left over from a basis change.
 IMAGINARY_DUST = 2e-15
 # Orbitals with a smaller ratio of singular values are linearly dependent.
 DEPENDENT_ORBITALS = 1e-10
+# The longest hopping, in unit cells. The k grid needs 16 points for each.
+MAX_HOPPING_DISTANCE = 10_000
+# The most flavours of `Projector.su_n`, whose site has n^2 operators.
+MAX_SU_N = 64
 
 # Single-particle modes
 
@@ -48,7 +58,7 @@ EDGE_MODE = 1e-2
 BLOCH_TAIL = 1e-14
 # and the model is refused if the finest grid leaves more than this.
 BLOCH_WORST_TAIL = 1e-7
-# A smaller gap, relative to the bandwidth, counts as closed.
+# A gap that doubles within this range of momenta counts as closed.
 BLOCH_GAP = 1e-6
 # Singular values of the half-infinite system's coupling are cut in this range.
 BLOCH_MODES = (1e-13, 1e-11)
@@ -82,8 +92,8 @@ SAME_BRANCH = 1e-6
 
 # Models and exports
 
-# Relative to a model's largest coefficient: what is left of terms that cancel, or of the phase of
-# a real number,
+# Relative to a term or to the model's largest hopping: what is left of terms that cancel, or of
+# the phase of a real number,
 TERM_ROUNDING = 1e-14
 # and by how much a term may differ from the conjugate of its adjoint.
 TERM_HERMITICITY = 1e-12
@@ -93,5 +103,7 @@ DECAY_CUTOFF = 1e-15
 MAX_DECAY_RANGE = 5000
 # A term that needs more words is an interaction on many modes, and costs too much to expand.
 MAX_WORDS_PER_TERM = 4096
+# The weight of a state, per cell if it is infinite, that may not fit a model's labels or charges.
+MISFIT_WEIGHT = 1e-10
 # The largest entry of T† T - 1 that rounding explains. ITensor trusts a centre without checking.
 ISOMETRY = 1e-12

@@ -1,6 +1,7 @@
 """Parton constructions: which occupations of a site's flavours make which physical state."""
 
 import cmath
+import itertools
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -10,8 +11,11 @@ import tenpy.linalg.np_conserved as npc
 from tenpy.networks import site as sites
 from tenpy.networks.site import Site
 
+from .. import _tolerances as tol
 from .._arguments import integer, tolerance
-from .sites import with_fewer_charges
+from .._fock.constraints import Constraints
+from .._fock.lattice import periods_of, reduced
+from .sites import state_charges, with_fewer_charges
 
 States = Mapping[str, Mapping[tuple[int, ...], complex]]
 
@@ -56,8 +60,9 @@ class Projector:
         """One fermion in `n` flavours, with the basis labels ``"0"`` to ``"n-1"``.
 
         The site's operator ``"E_a_b"`` is ``|a><b|``. Its charges count the flavours.
+        `n` is at most 64.
         """
-        n = integer("n", n, 2)
+        n = integer("n", n, 2, tol.MAX_SU_N)
         units = np.eye(n, dtype=int)
         states = {str(flavour): {tuple(unit): 1} for flavour, unit in enumerate(units)}
         projector = cls(_su_n_site(units, [1] * n), states)
@@ -105,17 +110,38 @@ def candidate_sites(
     """The sites that a result may live on, the most symmetric first."""
     if projector._su_n:
         return iter([_su_n_site(mode_charges, moduli)])
-    return with_fewer_charges(projector.site)
+    return with_fewer_charges(projector.site, _broken_charges(projector, mode_charges, moduli))
+
+
+def _broken_charges(projector: Projector, mode_charges: np.ndarray, moduli: list[int]) -> list[int]:
+    """Which charges of the projector's site do not follow from those of the partons."""
+    site = projector.site
+    states, patterns = zip(
+        *(
+            (site.state_labels[label], pattern)
+            for label, terms in projector.states.items()
+            for pattern, amplitude in terms.items()
+            if amplitude
+        )
+    )
+    constraints = Constraints(mode_charges, moduli, np.array(patterns), [])
+    relations = constraints.lattice(state_charges(site)[list(states)]).relations
+    return np.flatnonzero(reduced(relations, periods_of(site.leg.chinfo.mod)).any(axis=0)).tolist()
 
 
 def _su_n_site(charges: np.ndarray, moduli: list[int]) -> Site:
     """Has the partons' own charges, less one if they add up to the same on every state."""
     count = len(moduli) - (len(set(moduli)) == 1 and not np.ptp(charges.sum(axis=1)))
     chinfo = npc.ChargeInfo(moduli[:count], [f"N_{index}" for index in range(count)])
-    units = np.eye(len(charges))
-    operators = {f"E_{a}_{b}": np.outer(units[a], units[b]) for a, b in np.ndindex(units.shape)}
     leg = npc.LegCharge.from_qflat(chinfo, chinfo.make_valid(charges[:, :count]))
-    return Site(leg, [str(a) for a in range(len(units))], sort_charge=True, **operators)
+    site = Site(leg, [str(a) for a in range(len(charges))], sort_charge=True)
+    # Given dense matrices, TeNPy would search all n^2 blocks and all n^2 operators for each one.
+    for (a, row), (b, column) in itertools.product(site.state_labels.items(), repeat=2):
+        change = chinfo.make_valid(charges[int(a), :count] - charges[int(b), :count])
+        operator = npc.zeros([site.leg, site.leg.conj()], qtotal=change)
+        operator[row, column] = 1.0
+        site.add_op(f"E_{a}_{b}", operator, hc=f"E_{b}_{a}")
+    return site
 
 
 def _checked_states(site: Site, states: Any) -> dict[str, dict[tuple[int, ...], complex]]:

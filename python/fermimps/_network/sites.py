@@ -3,7 +3,7 @@
 import copy
 import itertools
 import pickle
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from tenpy.networks import site as tenpy_sites
@@ -49,8 +49,11 @@ def state_charges(site: Site) -> np.ndarray:
     return site.leg.to_qflat() * site.leg.qconj
 
 
-def with_fewer_charges(site: Site) -> Iterator[Site]:
-    """Copies of the site, from all of its charges down to none."""
+def with_fewer_charges(site: Site, broken: Sequence[int]) -> Iterator[Site]:
+    """Copies of the site, from all of its charges down to those that are not `broken`.
+
+    TeNPy's own sites also offer the parity of a broken charge.
+    """
     yield copy.deepcopy(site)
     options, others = _FAMILIES.get(type(site), ({}, ()))
     if options and all(getattr(site, name) in values for name, values in options.items()):
@@ -59,13 +62,10 @@ def with_fewer_charges(site: Site) -> Iterator[Site]:
         for values in itertools.product(*weaker):
             yield type(site)(**fixed, **dict(zip(options, values)))
         return
-    count = site.leg.chinfo.qnumber
-    for size in range(1, count + 1):
-        for dropped in itertools.combinations(range(count), size):
-            leg = site.leg
-            for charge in reversed(dropped):
-                leg = leg.from_drop_charge(leg, charge)
-            variant = copy.deepcopy(site)
-            variant.change_charge(leg)
-            variant.sort_charge()
-            yield variant
+    leg = site.leg
+    for charge in reversed(broken):
+        leg = leg.from_drop_charge(leg, charge)
+    variant = copy.deepcopy(site)
+    variant.change_charge(leg)
+    variant.sort_charge()
+    yield variant
