@@ -1,8 +1,8 @@
 """Gaussian states on the sites of a TeNPy model, ready for DMRG, iDMRG and TDVP.
 
-Models live on `FermionSite` or `SpinHalfFermionSite`. Matrices list the modes in MPS order, with
-spin up before spin down on each site. Results are right-canonical, and have the model's own
-sites, charges and `unit_cell_width`.
+Quadratic models live on `FermionSite` or `SpinHalfFermionSite`. Matrices list the modes in MPS
+order, with spin up before spin down on each site. Results are right-canonical, and have the model's
+own sites, charges and `unit_cell_width`.
 """
 
 from typing import Any, Literal
@@ -10,14 +10,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from tenpy.models.model import Model
+from tenpy.networks.mps import MPS
 
 from . import _arguments
 from ._drivers import on_model as _on_model
 from ._fock.truncation import TruncPar, to_stopping_condition
+from ._network import other_sites as _other_sites
 from ._network import terms as _terms
 from ._runtime.progress import conversion as _conversion
 
-__all__ = ["ground_state", "hamiltonian", "to_MPS"]
+__all__ = ["ground_state", "hamiltonian", "on_sites", "to_MPS"]
 
 
 def hamiltonian(model: Model) -> Any:
@@ -105,5 +107,26 @@ def to_MPS(
             "infinite state, pass the mean-field model on the same sites to ground_state"
         )
     with _conversion(progress):
-        mps, report = _on_model.gaussian_state(model, "C", C, basis, condition, canonicalize)
+        mps, report = _on_model.gaussian_state(
+            model, "C", C, basis, condition, canonicalize, is_input=True
+        )
     return (mps, report) if return_report else mps
+
+
+def on_sites(model: Model, mps: MPS) -> MPS:
+    """The same state on the sites and charges of any model, matched by the labels of basis states.
+
+    TeNPy never compares the sites of a state with those of a model, and their basis orders differ:
+    ``SpinModel`` with ``conserve=None`` reads a state on ``SpinHalfSite(None)`` upside down.
+
+    Parameters
+    ----------
+    model
+        Finite or infinite, like `mps`. Its MPS unit cell may be a multiple of that of `mps`.
+    mps
+        It stays unchanged. It must conserve the model's charges, up to a weight of 1e-10, but its
+        own sites may have more or fewer. The model's sites need each basis state that occurs.
+    """
+    _terms.require_model(model)
+    with _conversion(None):
+        return _other_sites.on_lattice(mps, model.lat)

@@ -21,6 +21,7 @@ from ._drivers import infinite as _infinite
 from ._drivers.staged_pfaffian import MPSTensorData, SchmidtModes, SchmidtVectors
 from ._fock.truncation import TruncPar, to_stopping_condition
 from ._gaussian import checks as _checks
+from ._gaussian import energy_scales as _energy_scales
 from ._gaussian import ground_state as _ground_state
 from ._gaussian import nambu as _nambu
 from ._gaussian import species as _species
@@ -77,7 +78,7 @@ def assert_nambu(
     offset: float | None = None,
     name: str = "",
     rtol: float = 0,
-    atol: float = 1e-10,
+    atol: float | None = None,
 ) -> np.ndarray:
     """Raise ValueError unless a matrix is Hermitian and Nambu symmetric; return it symmetrised.
 
@@ -93,26 +94,30 @@ def assert_nambu(
     name
         What to call the matrix in an error.
     rtol, atol
-        The defect may be ``atol + rtol * abs(C).max()``.
+        The defect may be ``atol + rtol * abs(C).max()``. By default `atol` is 1e-10 for a
+        correlation matrix, and for a Hamiltonian 1e-10 of the terms around each entry.
     """
     _arguments.choice("basis", basis, (None, *_nambu.BASES))
     name = name or "C"
-    matrix = _checks.square(name, C)
+    matrix = _checks.square(name, C, is_nambu=True)
     _nambu.require_even(name, len(matrix))
-    allowed = _allowed(rtol, atol, matrix)
-    _checks.require_hermitian(name, matrix, allowed)
-    matrix = (matrix + matrix.conj().T) / 2
-    if basis is None:
-        return matrix
     if offset is None:
-        offset = float(matrix.trace().real > len(matrix) / 4)
+        # In a small unit, the rounding of a Hamiltonian's trace is a large number.
+        least = max(len(matrix) / 4, _tol.INPUT_PRECISION * _checks.largest(matrix))
+        offset = float(matrix.trace().real > least)
+    allowed: np.ndarray | float
+    if atol is not None:
+        allowed = _arguments.tolerance("atol", atol)
+    elif offset and basis:
+        allowed = _tol.NAMBU_DEFECT
+    else:
+        allowed = _energy_scales.allowed_errors(matrix, _tol.NAMBU_DEFECT)
+    allowed = allowed + _arguments.tolerance("rtol", rtol) * _checks.largest(matrix)
+    matrix = _checks.hermitian_part(name, matrix, allowed)
+    if basis is None:
+        return matrix.copy()
     _nambu.require_symmetric(name, matrix, basis, offset, allowed)
     return (matrix + _nambu.mirrored(matrix, basis, offset)) / 2
-
-
-def _allowed(rtol: float, atol: float, matrix: np.ndarray) -> float:
-    relative = _arguments.tolerance("rtol", rtol) * _checks.largest(matrix)
-    return _arguments.tolerance("atol", atol) + relative
 
 
 def parity(V: ArrayLike, *, tol: float = 1e-12) -> int:
@@ -147,7 +152,7 @@ def correlation_matrix(
     basis: str | None = None,
     *,
     rtol: float = 0,
-    atol: float = 1e-10,
+    atol: float | None = None,
     parity: _Parity = None,
 ) -> np.ndarray:
     """The Nambu correlation matrix of the ground state.
@@ -160,19 +165,23 @@ def correlation_matrix(
         ``"C->C"``, ``"C->M"``, ``"M->C"`` or ``"M->M"``: the bases of `H` and of the result.
         ``"C"`` and ``"M"`` keep that basis, and None keeps whichever fits `H`.
     rtol, atol
-        Energies up to ``atol + rtol * abs(H).max()`` count as zero.
+        Energies up to ``atol + rtol * abs(H).max()`` count as zero. By default `atol` is 1e-10 of
+        the terms that act on each quasiparticle, so that the energy unit does not matter.
     parity
         ``"even"`` or ``"odd"`` gives the lowest state of that fermion parity. This settles one
         pair of zero modes, which is an error otherwise.
     """
     changes = [f"{a}->{b}" for a in _nambu.BASES for b in _nambu.BASES]
     _arguments.choice("basis", basis, (None, *changes, *_nambu.BASES))
-    matrix = _checks.square("H", H)
-    zero = _allowed(rtol, atol, matrix)
-    hamiltonian, found = _ground_state.nambu_hamiltonian("H", matrix, basis and basis[0], zero)
+    matrix = _checks.square("H", H, is_nambu=True)
+    zero = None if atol is None else _arguments.tolerance("atol", atol)
+    margin = _arguments.tolerance("rtol", rtol) * _checks.largest(matrix)
+    hamiltonian, found = _ground_state.nambu_hamiltonian(
+        "H", matrix, basis and basis[0], (zero or 0.0) + margin
+    )
     if basis is None and parity and not matrix.real.any():
         raise ValueError("H is purely imaginary and so may fit either basis; parity needs basis")
-    result = _ground_state.quasiparticle_vacuum("H", hamiltonian, parity, zero)
+    result = _ground_state.quasiparticle_vacuum("H", hamiltonian, parity, zero, margin=margin)
     return _nambu.matrix_to_majorana(result) if (basis or found)[-1] == "M" else result
 
 

@@ -9,7 +9,7 @@ from .. import _tolerances as tol
 from .._arguments import integer
 from .._fock.expand import Report
 from .._fock.truncation import StoppingCondition, resolution
-from .._gaussian import bands, checks, half_space, model_state, nambu, species
+from .._gaussian import bands, checks, flavour_order, half_space, model_state, nambu, species
 from .._gaussian.state import GaussianMPS, finite_state
 from .._network.assembly import to_mps
 from .._network.flavours import Flavours
@@ -43,8 +43,7 @@ def ground_state_of(
         per_cell = " per MPS unit cell" if model.lat.bc_MPS == "infinite" else ""
         modes = modes_per_site(model) * length
         filling = integer(f"filling, the number of particles{per_cell},", filling, 0, modes)
-    # Spare modes lie above every level, so that they stay empty.
-    top = 4 * float(sum(np.linalg.norm(block) for block in blocks.values())) or 1.0
+    top = _above_fermi_level(blocks, filling)
     blocks = {
         d: flavours.padded(block, is_nambu, (0, 0) if d else (top, -top))
         for d, block in blocks.items()
@@ -59,6 +58,14 @@ def ground_state_of(
     return gaussian_state(model, "its ground state", C, basis, condition, canonicalize)
 
 
+def _above_fermi_level(blocks: dict[int, np.ndarray], filling: int | None) -> float:
+    """A potential that keeps spare modes empty, without being as large as a blocked site's."""
+    sizes = np.sum([np.abs(block) + np.abs(block.T) for block in blocks.values()], axis=(0, 1))
+    # By Gershgorin and interlacing, the n-th level lies below the n-th smallest of these sums.
+    sizes = np.sort(sizes)[min(filling or 0, len(sizes) - 1) :]
+    return 4 * float(sizes[sizes > 0][0]) if sizes.any() else 1.0
+
+
 def gaussian_state(
     model: Any,
     name: str,
@@ -66,15 +73,23 @@ def gaussian_state(
     basis: str | None,
     condition: StoppingCondition,
     canonicalize: bool,
+    is_input: bool = False,
 ) -> tuple[MPS, Report]:
-    flavours, matrix, is_nambu = Flavours(model), checks.square(name, C), basis is not None
+    """`is_input` is for a matrix that a user has ordered, perhaps wrongly."""
+    flavours, is_nambu = Flavours(model), basis is not None
+    matrix = checks.square(name, C, is_nambu)
     _require_size(name, len(matrix), model.lat.N_sites, modes_per_site(model), is_nambu)
-    matrix, noise = species.correlations(name, matrix, basis)
-    matrix = flavours.padded(matrix, is_nambu, (0, 1))
+    given, noise = species.correlations(name, matrix, basis)
+    matrix = flavours.padded(given, is_nambu, (0, 1))
     kinds = species.kinds(matrix, flavours.count, is_nambu, max(noise, tol.CONSERVED))
     parts = species.split(matrix, noise, flavours.count, is_nambu, kinds)
     state = finite_state(parts, resolution(condition), separate=False)
-    return _on_sites(model, flavours, name, state, condition, canonicalize)
+    spins, advice = flavours.count if is_input and flavours.alternate else 1, ""
+    if flavour_order.may_list_by_flavour(given, spins, is_nambu):
+        advice = flavour_order.reordering_advice(name, spins, is_nambu)
+    result = _on_sites(model, flavours, name, state, condition, canonicalize, advice)
+    flavour_order.warn_if_listed_by_flavour(name, given, spins, is_nambu)
+    return result
 
 
 def _require_size(name: str, size: int, length: int, flavours: int, is_nambu: bool) -> None:
@@ -121,12 +136,16 @@ def _on_sites(
     state: GaussianMPS,
     condition: StoppingCondition,
     canonicalize: bool,
+    reordering: str = "",
 ) -> tuple[MPS, Report]:
     states = {label: {pattern: 1.0} for label, pattern in flavours.states.items()}
     try:
         scheme = Scheme(states, [flavours.site], state.mode_charges[0], state.moduli, [])
     except BrokenCharge as broken:
-        raise ValueError(_broken_charge_message(name, str(broken), flavours.count)) from None
+        message = _broken_charge_message(name, str(broken), flavours.count)
+        if reordering and str(broken) != "N":
+            message = f"{reordering}. As it stands, {message}"
+        raise ValueError(message) from None
     chain, report = truncated_chain(state, condition, canonicalize, scheme.patterns)
     chain = scheme.apply(chain, scheme.centring(chain) if chain.infinite else 0)
     flavours.restore(chain)

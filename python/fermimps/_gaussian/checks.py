@@ -10,9 +10,13 @@ from .._arguments import tolerance
 from .._runtime.memory import reserve
 
 _PROBES = 4
+_ORTHOGONALISE = (
+    "sites are orthonormal orbitals, so pass X @ P @ X, with the density matrix P of one spin, "
+    "the overlap matrix S and X = scipy.linalg.sqrtm(S)"
+)
 
 
-def as_array(name: str, value: Any) -> np.ndarray:
+def as_array(name: str, value: Any, is_nambu: bool = False) -> np.ndarray:
     """A two-dimensional float64 or complex128 array. It may be the input: never write to it."""
     if scipy.sparse.issparse(value):
         size = int(np.prod(value.shape, dtype=object)) * max(8, value.dtype.itemsize)
@@ -27,9 +31,13 @@ def as_array(name: str, value: Any) -> np.ndarray:
         if array.dtype == object and array.ndim:
             array = array.astype(complex)
     except (TypeError, ValueError) as error:
+        if isinstance(value, list | tuple) and [getattr(v, "ndim", 0) for v in value] == [2, 2]:
+            raise TypeError(_two_spins_message(name, "is a pair of matrices", is_nambu)) from None
         raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__}")
+    if array.ndim == 3 and len(array) == 2:
+        raise ValueError(_two_spins_message(name, f"has shape {array.shape}", is_nambu))
     if array.ndim != 2 or not len(array):
         raise ValueError(f"{name} must be a matrix with rows, but has shape {array.shape}")
     if array.dtype.kind == "c" and not (array[0].imag.any() or array.imag.any()):
@@ -46,23 +54,47 @@ def as_array(name: str, value: Any) -> np.ndarray:
     return array
 
 
+def _two_spins_message(name: str, finding: str, is_nambu: bool) -> str:
+    rows = f"np.arange(2 * len({name}[0]))"
+    order = f"{rows}.reshape(2, -1).T.ravel()"
+    if is_nambu:
+        order = f"{rows}.reshape(2, -1, 2).swapaxes(0, 1).ravel()"
+    return (
+        f"{name} {finding}, which looks like one matrix per spin, but must be a single matrix "
+        f"with the two spins of a site adjacent; pass scipy.linalg.block_diag(*{name})"
+        f"{'[order]' if name == 'orbitals' else '[np.ix_(order, order)]'} with order = {order}"
+        + (". Without pairing, use the slater module" if is_nambu else "")
+    )
+
+
 def precision(array: np.ndarray) -> float:
     """The relative error of entries that look like single precision, or like rounded text."""
     parts = np.abs(np.concatenate((array.real[array.real != 0], array.imag[array.imag != 0])))
     with np.errstate(all="ignore"):
-        mantissas = parts / 10 ** np.floor(np.log10(parts))
-        single = np.array_equal(parts, parts.astype(np.float32))
-        rounded = single or _is_whole(1e6 * mantissas) or _is_whole(1e7 * parts)
-        # Entries with a few digits were typed, and are exact.
-        return tol.INPUT_PRECISION if rounded and not _is_whole(1e3 * mantissas) else 0.0
+        single = not np.any(2**24 * np.frexp(parts)[0] % 1)
+        rounded = single or _is_whole(1e7 * _mantissas(parts)).all()
+        return tol.INPUT_PRECISION if rounded and not _look_typed(np.unique(parts)) else 0.0
 
 
-def _is_whole(numbers: np.ndarray) -> bool:
-    return bool(np.all(np.abs(numbers - np.rint(numbers)) <= 1e-14 * numbers))
+def _look_typed(sizes: np.ndarray) -> bool:
+    """Whether all have at most four digits in some unit, as exact couplings have."""
+    units = np.arange(1000, 10_000)
+    for ratio in _mantissas(sizes[1:] / sizes[:1]):
+        if not len(units := units[_is_whole(1e3 * _mantissas(units * ratio))]):
+            return False
+    return True
 
 
-def square(name: str, value: Any) -> np.ndarray:
-    matrix = as_array(name, value)
+def _mantissas(numbers: np.ndarray) -> np.ndarray:
+    return numbers / 10 ** np.floor(np.log10(numbers))
+
+
+def _is_whole(numbers: np.ndarray) -> np.ndarray:
+    return np.abs(numbers - np.rint(numbers)) <= 1e-14 * numbers
+
+
+def square(name: str, value: Any, is_nambu: bool = False) -> np.ndarray:
+    matrix = as_array(name, value, is_nambu)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"{name} must be square, but has shape {matrix.shape}; "
@@ -81,29 +113,46 @@ def largest(matrix: np.ndarray) -> float:
     return float(np.abs(matrix).max(initial=0))
 
 
-def hermitian(name: str, value: Any) -> np.ndarray:
-    matrix = square(name, value)
+def hermitian(name: str, value: Any, is_nambu: bool = False) -> np.ndarray:
+    """For correlation matrices, whose entries share one scale. Clean input costs two products."""
+    matrix = square(name, value, is_nambu)
     vectors = probes(len(matrix))
     image = matrix @ vectors
     if largest(image - (vectors.T @ matrix).conj().T) <= tol.PURITY * largest(image):
         return matrix
-    require_hermitian(name, matrix, tol.INPUT_PRECISION * largest(matrix))
-    return (matrix + matrix.conj().T) / 2
+    allowed = tol.INPUT_PRECISION * largest(matrix)
+    if largest(matrix - matrix.conj().T) > allowed and _is_oblique_projector(matrix):
+        raise ValueError(
+            f"{name} is not Hermitian, but a multiple of its own square, like the product P S of a "
+            f"density matrix and the overlaps of non-orthogonal orbitals; {_ORTHOGONALISE}"
+        )
+    return hermitian_part(name, matrix, allowed)
 
 
-def require_hermitian(name: str, matrix: np.ndarray, allowed: float) -> None:
-    defect = largest(matrix - matrix.conj().T)
-    if defect <= allowed:
-        return
+def _is_oblique_projector(matrix: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):
+        image = matrix @ probes(len(matrix))
+        defect = min(largest(matrix @ image - spins * image) for spins in (1, 2))
+    return defect < 100 * tol.INPUT_PRECISION * largest(image)
+
+
+def hermitian_part(name: str, matrix: np.ndarray, allowed: np.ndarray | float) -> np.ndarray:
+    """Refuses a matrix that differs from its adjoint by more than `allowed`, entry by entry."""
+    defects = np.abs(matrix - matrix.conj().T)
+    if not defects.any():
+        return matrix
+    if np.all(defects <= allowed):
+        return (matrix + matrix.conj().T) / 2
     remedy = "check the signs and complex conjugates of its entries"
     if np.tril(matrix, -1).any() != np.triu(matrix, 1).any():
         remedy = "only one triangle is filled, so add the conjugate transpose of that triangle"
     raise ValueError(
-        f"{name} is not Hermitian: it differs from its adjoint by up to {defect:.3g}; {remedy}"
+        f"{name} is not Hermitian: it differs from its adjoint by up to "
+        f"{defects[defects > allowed].max():.3g}; {remedy}"
     )
 
 
-def impurity(name: str, matrix: np.ndarray, diag_tol: float) -> float:
+def impurity(name: str, matrix: np.ndarray, diag_tol: float, is_nambu: bool = False) -> float:
     """The root-mean-square eigenvalue of C^2 - C, which is the noise in a pure state's C."""
     diag_tol = tolerance("diag_tol", diag_tol)
     vectors = probes(len(matrix))
@@ -116,27 +165,36 @@ def impurity(name: str, matrix: np.ndarray, diag_tol: float) -> float:
             sizes.append(float(np.linalg.norm(vectors)) / _PROBES**0.5)
             vectors /= sizes[-1] or 1.0
     if not sizes[-1] <= max(diag_tol, tol.INPUT_PRECISION * len(matrix) ** 0.5):
-        raise ValueError(_impurity_message(name, matrix))
+        raise ValueError(_impurity_message(name, matrix, is_nambu))
     return sizes[0]
 
 
-def _impurity_message(name: str, matrix: np.ndarray) -> str:
+def _impurity_message(name: str, matrix: np.ndarray, is_nambu: bool) -> str:
     levels = np.linalg.eigvalsh(matrix)
     defect = max(abs(level * (level - 1)) for level in levels.tolist())
+    # In any orbitals, a determinant's density has no negative eigenvalue, and one 0 per hole.
+    normal = np.linalg.eigvalsh(matrix[::2, ::2]) if is_nambu else levels
+    is_density = abs(normal[0]) < 100 * tol.INPUT_PRECISION * normal[-1]
+    span = f"its eigenvalues span {levels[0]:.3g} to {levels[-1]:.3g}"
     if np.minimum(abs(levels), abs(levels - 2)).max() < 1e-3 and levels[-1] > 1:
         cause = (
             "it looks like a spin-summed density with eigenvalues 2; pass half of it as one spin"
         )
-    elif levels[0] < -0.01 or levels[-1] > 1.01:
+    elif (levels[0] < -0.01 or levels[-1] > 1.01) and (is_density or is_nambu):
         cause = (
-            f"its eigenvalues span {levels[0]:.3g} to {levels[-1]:.3g}, so it looks like a "
-            "Hamiltonian; use H_to_MPS or correlation_matrix"
+            f"{span}, so it looks like a density matrix in non-orthogonal orbitals; "
+            f"{_ORTHOGONALISE}. Halve a spin-summed density. A correlated one has no Gaussian "
+            "state, and a Hamiltonian goes to H_to_MPS"
         )
+    elif levels[0] < -0.01 or levels[-1] > 1.01:
+        cause = f"{span}, so it looks like a Hamiltonian; use H_to_MPS or correlation_matrix"
     else:
         cause = (
             "it describes a mixed state, such as a thermal state or a subsystem; pass a pure "
             "state, or raise diag_tol if the defect is numerical noise"
         )
+        if is_density:
+            cause += f". Or it is a density matrix in non-orthogonal orbitals; {_ORTHOGONALISE}"
     return f"{name} is not a projector (C^2 != C, by {defect:.3g}): {cause}"
 
 

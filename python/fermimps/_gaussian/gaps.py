@@ -5,11 +5,17 @@ from typing import Any
 
 import numpy as np
 import scipy.optimize
+from numpy.typing import ArrayLike
 
 from .. import _tolerances as tol
 from .._arguments import tolerance
-from . import checks
-from .hoppings import bloch_matrices
+from .._runtime.memory import reserve
+from .energy_scales import levels_of, spectrum
+from .ground_state import fermi_gap
+from .hoppings import band_resolution, bloch_matrices, without_fermi_offset
+
+# The grid is diagonalised in parts, whose matrices and phases have about this many entries.
+_ENTRIES_AT_ONCE = 1 << 20
 
 
 def checked_filling(filling: Any, size: int) -> int | None:
@@ -31,8 +37,26 @@ def filled_bands(
     name: str, hoppings: dict[int, np.ndarray], filled: int | None, points: int
 ) -> tuple[int, float, float]:
     """The number of filled bands, and the size and momentum of the gap above them."""
+    shifted, size = without_fermi_offset(hoppings, filled), len(next(iter(hoppings.values())))
+    reserve(48 * points * size**2, f"the k grid of {name}", "shorten the hoppings or the cell")
+
+    def at(momenta: ArrayLike) -> np.ndarray:
+        return levels_of(bloch_matrices(shifted, np.atleast_1d(momenta)))
+
+    def resolution(momentum: float) -> float:
+        levels, orbitals = spectrum(bloch_matrices(shifted, np.array([momentum]))[0])
+        return band_resolution(hoppings, filled, orbitals[:, fermi_gap(levels, filled)[1]])
+
+    def direct_gap(levels: np.ndarray) -> np.ndarray:
+        if filled is None:
+            return 2 * np.abs(levels).min(axis=1)
+        return levels[:, filled] - levels[:, filled - 1]
+
+    if filled is not None and filled in (0, size):
+        return filled, np.inf, 0.0
     grid = np.arange(2 * points) / (2 * points)
-    bands = np.linalg.eigvalsh(bloch_matrices(hoppings, grid))
+    parts = min(len(grid), 1 + len(grid) * (size**2 + len(hoppings)) // _ENTRIES_AT_ONCE)
+    bands = np.concatenate([at(part) for part in np.array_split(grid, parts)])
 
     def smallest(measure: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:
         """The minimum over all momenta, which need not lie on the grid."""
@@ -41,31 +65,28 @@ def filled_bands(
         found = [(float(values.min()), float(grid[values.argmin()]))]
         for centre in grid[dips[np.argsort(values[dips])[:4]]]:
             best = scipy.optimize.minimize_scalar(
-                lambda step, k=centre: measure(
-                    np.linalg.eigvalsh(bloch_matrices(hoppings, np.array([k + step])))
-                )[0],
+                lambda step, k=centre: measure(at(k + step))[0],
                 bounds=(-grid[1], grid[1]),
                 options={"xatol": 1e-10},
             )
             found.append((float(best.fun), float(centre + best.x)))
         return min(found)
 
+    gap, momentum = smallest(direct_gap)
+    # A crossing is only located so well, and shows by how steeply the gap opens beside it.
+    step = tol.BLOCH_GAP / (2 * np.pi)
+    is_crossing = direct_gap(at([momentum - step, momentum + step])).max() >= 2 * gap
     if filled is None:
-        gap, momentum = smallest(lambda levels: 2 * np.abs(levels).min(axis=1))
-        filled = int(np.sum(bands[0] < 0))
         if np.ptp(np.sum(bands < 0, axis=1)):
             gap = 0.0
-    elif filled in (0, bands.shape[1]):
-        return filled, np.inf, 0.0
     else:
-        gap, momentum = smallest(lambda levels: levels[:, filled] - levels[:, filled - 1])
         bottom, lowest_at = smallest(lambda levels: levels[:, filled])
-        indirect = bottom + smallest(lambda levels: -levels[:, filled - 1])[0]
-        if indirect < min(gap, -tol.BLOCH_GAP * checks.largest(bands)):
-            gap, momentum = indirect, lowest_at
-    if gap <= tol.BLOCH_GAP * checks.largest(bands):
+        top, highest_at = smallest(lambda levels: -levels[:, filled - 1])
+        if bottom + top < -max(resolution(lowest_at), resolution(highest_at)):
+            gap, momentum = bottom + top, lowest_at
+    if is_crossing or gap <= resolution(momentum):
         raise ValueError(gapless(name, gap, momentum, "is gapless"))
-    return filled, gap, momentum
+    return int(np.sum(bands[0] < 0)) if filled is None else filled, gap, momentum
 
 
 def gapless(name: str, gap: float, momentum: float, verdict: str) -> str:

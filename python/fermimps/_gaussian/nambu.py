@@ -75,54 +75,76 @@ def checked_vectors(name: str, value: Any) -> np.ndarray:
 
 
 def checked_matrix(name: str, value: Any) -> np.ndarray:
-    array = as_array(name, value)
+    array = as_array(name, value, is_nambu=True)
     for size in array.shape:
         require_even(name, size)
     return array
 
 
 def require_symmetric(
-    name: str, matrix: np.ndarray, basis: str, offset: float, allowed: float
+    name: str, matrix: np.ndarray, basis: str, offset: float, allowed: np.ndarray | float
 ) -> None:
+    """`allowed` is the defect that each entry may have."""
     require_even(name, len(matrix))
-    size = defect(matrix, basis, offset)
-    if size <= allowed:
-        return
+    defects = np.abs(matrix - mirrored(matrix, basis, offset))
+    if np.any(defects > allowed):
+        remedy = _symmetry_remedy(matrix, basis, offset, np.broadcast_to(allowed, matrix.shape))
+        size = defects[defects > allowed].max()
+        raise ValueError(f"{name} breaks Nambu symmetry in basis {basis!r} by {size:.3g}: {remedy}")
+
+
+def _symmetry_remedy(matrix: np.ndarray, basis: str, offset: float, allowed: np.ndarray) -> str:
+    def fits(basis: str, offset: float, blocks: bool = False, singlet: bool = False) -> bool:
+        rows = np.arange(len(matrix))
+        order = np.ix_(*[rows.reshape(2, -1).T.ravel() if blocks else rows] * 2)
+        signs = (-1) ** np.add.outer(rows, rows) if singlet else 1
+        defects = matrix[order] - signs * mirrored(matrix[order], basis, offset)
+        return bool(np.all(np.abs(defects) <= allowed[order]))
+
     other = "M" if basis == "C" else "C"
-    order = np.arange(len(matrix)).reshape(2, -1).T.ravel()
-    if defect(matrix, other, offset) <= allowed:
-        remedy = f"it would fit basis={other!r}"
-    elif defect(matrix[np.ix_(order, order)], "C", offset) <= allowed:
-        remedy = (
+    if fits(other, offset):
+        return f"it would fit basis={other!r}"
+    if fits("C", offset, blocks=True):
+        return (
             "it has the block layout [[h, D], [D^+, -h*]], but basis='C' needs a 2x2 block per "
-            "pair of sites; reorder both axes by np.arange(2 * L).reshape(2, L).T.ravel()"
+            "pair of sites; reorder both axes by np.arange(2 * L).reshape(2, L).T.ravel(). With "
+            "spin, also list up and down of a site next to each other, not all up modes first"
         )
-    elif offset and min(defect(matrix, each, 0) for each in BASES) <= allowed:
-        remedy = "it looks like a Hamiltonian; use H_to_MPS or correlation_matrix"
-    elif offset and defect(matrix, basis, 2) <= allowed:
-        remedy = "it looks like a spin-summed density with eigenvalues 2; pass half of it"
-    else:
-        remedy = "the pairing must be antisymmetric, and the hole block mirror the particle block"
-    raise ValueError(f"{name} breaks Nambu symmetry in basis {basis!r} by {size:.3g}: {remedy}")
+    if offset and any(fits(each, 0) for each in BASES):
+        return "it looks like a Hamiltonian; use H_to_MPS or correlation_matrix"
+    if offset and fits(basis, 2):
+        return "it looks like a spin-summed density with eigenvalues 2; pass half of it"
+    if any(fits("C", offset, blocks, singlet=True) for blocks in (False, True)):
+        return (
+            "its pairing is symmetric, but must be antisymmetric. For singlet pairing between "
+            "spin-up particles and spin-down holes, write out all four rows of a site, in the "
+            "order c†_up, c_up, c†_down, c_down"
+        )
+    return "the pairing must be antisymmetric, and the hole block mirror the particle block" + (
+        ". A density matrix without pairing goes to the slater module, and one in non-orthogonal "
+        "orbitals must be orthonormalised first"
+        if offset
+        else ""
+    )
 
 
-def to_complex_basis(matrix: np.ndarray, basis: str) -> np.ndarray:
-    """The matrix in basis "C", real if the pairing is."""
-    if basis == "C":
-        return matrix
-    matrix = matrix_from_majorana(matrix)
-    real = largest(matrix.imag) <= tol.IMAGINARY_DUST * largest(matrix)
+def real_if_close(matrix: np.ndarray, scales: np.ndarray | float) -> np.ndarray:
+    """Without an imaginary part that a change of basis left on entries of these sizes."""
+    real = np.all(np.abs(matrix.imag) <= tol.IMAGINARY_DUST * scales)
     return np.ascontiguousarray(matrix.real if real else matrix)
 
 
 def correlations(name: str, value: Any, basis: str, diag_tol: float) -> np.ndarray:
     """A Hermitian, Nambu-symmetric correlation matrix, in basis "C"."""
     choice("basis", basis, BASES)
-    matrix = hermitian(name, value)
+    matrix = hermitian(name, value, is_nambu=True)
     require_even(name, len(matrix))
     vectors = probes(len(matrix))
     mismatch = matrix @ vectors + partner(matrix @ partner(vectors, basis), basis) - vectors
     if largest(mismatch) > tol.PURITY / len(matrix):
         require_symmetric(name, matrix, basis, 1, max(diag_tol, tol.INPUT_PRECISION))
         matrix = (matrix + mirrored(matrix, basis, 1)) / 2
-    return to_complex_basis(matrix, basis)
+    if basis == "C":
+        return matrix
+    matrix = matrix_from_majorana(matrix)
+    return real_if_close(matrix, largest(matrix))

@@ -82,7 +82,7 @@ def correlations(
         matrix = checks.hermitian(name, value)
     else:
         matrix = nambu.correlations(name, value, basis, tolerance("diag_tol", diag_tol))
-    return matrix, checks.impurity(name, matrix, diag_tol)
+    return matrix, checks.impurity(name, matrix, diag_tol, basis is not None)
 
 
 def kinds(matrix: np.ndarray, flavours: int, is_nambu: bool, noise: float) -> list[Kind]:

@@ -50,6 +50,14 @@ class Flavours:
         leg = LegCharge.from_qflat(self.site.leg.chinfo, [empty[0], *charges])
         self.site = Site(leg, list(self.states))
 
+    @property
+    def alternate(self) -> bool:
+        """Whether the model's modes run through the flavours in turn."""
+        flavours = self._modes % self.count
+        return np.array_equal(
+            flavours, np.tile(flavours[: self.count], len(flavours) // self.count)
+        )
+
     def own(self, is_nambu: bool) -> tuple[np.ndarray, ...]:
         """Where the model's matrix sits in a padded one."""
         rows = nambu.interleave(2 * self._modes, 2 * self._modes + 1) if is_nambu else self._modes

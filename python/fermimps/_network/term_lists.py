@@ -12,6 +12,7 @@ from tenpy.models.model import CouplingModel
 from tenpy.networks.terms import CouplingTerms, MultiCouplingTerms, OnsiteTerms
 
 from .. import _tolerances as tol
+from .._gaussian.hoppings import require_within_reach
 
 
 class Term(NamedTuple):
@@ -55,6 +56,7 @@ def model_terms(model: CouplingModel) -> dict[Term, complex]:
                 f"model is finite with {model.lat.N_sites} sites, but has the term {term}. "
                 "To close a ring, couple the first site to the last."
             )
+        require_within_reach("model", term.sites[-1] // model.lat.N_sites)
         for shift in shifts:
             strengths[term._replace(sites=tuple(int(i) + shift for i in term.sites))] += strength
     return {term: complex(strength) for term, strength in strengths.items() if strength != 0}

@@ -12,6 +12,7 @@ from tenpy.models.model import CouplingModel, Model
 from tenpy.networks.site import FermionSite, GroupedSite, SpinHalfFermionSite
 
 from .. import _tolerances as tol
+from .._runtime.memory import reserve
 from .term_lists import Term, model_terms
 from .words import IDENTITY, Expander, Word
 
@@ -42,13 +43,17 @@ class QuadraticModel:
     constant: float
 
 
-def modes_per_site(model: Model) -> int:
-    """Return 1 for a model on ``FermionSite`` and 2 for one on ``SpinHalfFermionSite``."""
+def require_model(model: Model) -> None:
     if not isinstance(model, Model):
         raise TypeError(
             f"model must be a TeNPy model, not {type(model).__name__}. "
             "Pass an instance such as FermionModel(options)."
         )
+
+
+def modes_per_site(model: Model) -> int:
+    """Return 1 for a model on ``FermionSite`` and 2 for one on ``SpinHalfFermionSite``."""
+    require_model(model)
     sites = model.lat.mps_sites()
     for modes, site_class in ((1, FermionSite), (2, SpinHalfFermionSite)):
         if all(isinstance(site, site_class) for site in sites):
@@ -111,18 +116,21 @@ class _WordSum:
                 self._add(word, strength * coefficient, term)
                 if self._plus_hc:
                     self._add(word.adjoint(), (strength * coefficient).conjugate(), term)
-        sizes = (size for word, (size, _) in self._largest_source.items() if word != IDENTITY)
-        self._scale = max(sizes, default=0.0)
+        # Potentials set no scale for other terms if they can help it: a huge one blocks a site.
+        sizes = {word: size for word, (size, _) in self._largest_source.items() if word != IDENTITY}
+        couplings = [size for word, size in sizes.items() if word.letters != "Z"]
+        is_coupled = any(_TWO_LADDERS.fullmatch(word.letters) for word in sizes)
+        self._coupling = max(couplings if is_coupled else sizes.values(), default=0.0)
 
     def check_quadratic(self) -> None:
         for word, coefficient in self._coefficients.items():
-            if self._significant(abs(coefficient)) and not _QUADRATIC.fullmatch(word.letters):
+            if self._significant(word, coefficient) and not _QUADRATIC.fullmatch(word.letters):
                 raise self._interaction_error(self._largest_source[word][1], word.letters)
 
     def check_hermitian(self) -> None:
         for word, coefficient in self._coefficients.items():
             mismatch = abs(coefficient - self._conjugate_of_adjoint(word))
-            if mismatch > tol.TERM_HERMITICITY * max(self._scale, abs(coefficient)):
+            if mismatch > tol.TERM_HERMITICITY * self._scale(word):
                 term = self._largest_source[word][1]
                 raise ValueError(
                     f"model is not Hermitian: the term {self._describe(term)} is not matched by "
@@ -135,8 +143,8 @@ class _WordSum:
             word: (coefficient + self._conjugate_of_adjoint(word)) / 2
             for word, coefficient in self._coefficients.items()
         }
-        kept = {word: value for word, value in averages.items() if self._significant(abs(value))}
-        if any(self._significant(abs(value.imag)) for value in kept.values()):
+        kept = {word: value for word, value in averages.items() if self._significant(word, value)}
+        if any(self._significant(word, value.imag) for word, value in kept.items()):
             return kept
         return {word: value.real for word, value in kept.items()}
 
@@ -148,8 +156,12 @@ class _WordSum:
     def _conjugate_of_adjoint(self, word: Word) -> complex:
         return self._coefficients.get(word.adjoint(), 0j).conjugate()
 
-    def _significant(self, size: float) -> bool:
-        return size > tol.TERM_ROUNDING * self._scale
+    def _scale(self, word: Word) -> float:
+        sources = (self._largest_source.get(each, (0.0,))[0] for each in (word, word.adjoint()))
+        return max(self._coupling, *sources)
+
+    def _significant(self, word: Word, coefficient: complex) -> bool:
+        return abs(coefficient) > tol.TERM_ROUNDING * self._scale(word)
 
     def _describe(self, term: Term) -> str:
         strength = self._strengths[term]
@@ -169,6 +181,12 @@ class _WordSum:
 def _matrices(coefficients: dict[Word, complex], cell_size: int) -> QuadraticModel:
     """Collect a Hermitian sum of quadratic words; those that start with - are implied."""
     is_complex = any(isinstance(value, complex) for value in coefficients.values())
+    distances = {(i + len(letters) - 1) // cell_size for i, letters in coefficients if letters}
+    reserve(
+        (16 if is_complex else 8) * (3 + 2 * len(distances)) * cell_size**2,
+        f"the matrix of model, with {cell_size} modes and {len(distances)} distance(s),",
+        "use fewer sites or shorter terms",
+    )
     zeros = np.zeros((cell_size, cell_size), complex if is_complex else float)
     hopping, pairing = {0: zeros.copy()}, {0: zeros.copy()}
     constant = coefficients.get(IDENTITY, 0.0).real
