@@ -257,3 +257,14 @@ def test_blocked_site_among_spin_species(unit, filling):
     expected = (orbitals[:, : filling or np.sum(levels < 0)] ** 2).sum(axis=1)
     densities = models.ground_state(model, {}, filling).expectation_value("N")
     assert densities == pytest.approx([*expected, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("potential", [1e9, 1e20])
+def test_a_blocked_site_that_is_coupled_to_an_infinite_chain(potential):
+    """It drops out, and leaves the chain with hoppings 1 and 0.5."""
+    blocks = {
+        0: [[0, 0.3, -1], [0.3, potential, 0.2], [-1, 0.2, 0]],
+        1: [[0, 0, 0], [0.7, 0, 0], [-0.5, 0.7, 0]],
+    }
+    imps, _ = slater.bloch_to_iMPS(blocks, {})
+    assert imps.entanglement_entropy()[0] == pytest.approx(0.17768595, abs=1e-7)

@@ -17,6 +17,7 @@ LAYERS = [
     "_core",
     "_fock",
     "_network",
+    "_projection",
     "_export",
     "_drivers",
 ]
@@ -46,12 +47,16 @@ def test_public_names():
     both = f"C_to_MPS C_to_iMPS H_to_MPS H_to_iMPS bloch_to_iMPS correlation_matrix {staged}"
     promised = {
         "slater": f"{both} orbitals_to_MPS spinful_correlation_matrix",
-        "pfaffian": f"{both} assert_nambu matrix_C2M matrix_M2C parity vector_C2M vector_M2C",
+        "pfaffian": f"{both} assert_nambu matrix_C2M matrix_M2C parity vector_C2M vector_M2C "
+        "assert_nambu_correlation assert_nambu_hamiltonian",
         "iMPS": "MPS_to_iMPS basis_rotation iMPSError overlap_schmidt",
         "gutzwiller": "Projector abrikosov abrikosov_ph bloch_to_iMPS partons_to_MPS project "
-        "sector_weights",
+        "sector_weights number_mask parity_mask",
         "schmidt_utils": "Report StoppingCondition lowest_sums to_stopping_condition",
-        "models": "ground_state hamiltonian to_MPS",
+        "models": "ground_state hamiltonian on_sites to_MPS",
+        "utils": "HT block_svd n_slice normalize_SV",
+        "testing": "TEST_ACTION ComparisonWarning assert_allclose assert_array_less "
+        "check_schmidt_decomposition",
         "export": "to_itensor to_quimb",
     }
     assert set(fermimps.__all__) == {

@@ -312,3 +312,9 @@ def test_projectors_pickle_through_public_names(name):
     assert b"fermimps._" not in stored
     for twin in (pickle.loads(stored), copy.deepcopy(projector)):
         assert twin.states == projector.states and twin.site.leg == projector.site.leg
+
+
+def test_all_up_modes_before_all_down_modes_draw_a_warning(rng):
+    C = np.kron(np.eye(2), random_slater(rng, 8, 4))
+    with pytest.warns(UserWarning, match="all spin-up modes before"):
+        partons_to_MPS(C, {}, Projector.spin_half())

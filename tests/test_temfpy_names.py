@@ -8,8 +8,8 @@ import pytest
 import tenpy.linalg.np_conserved as npc
 from tenpy.networks.site import FermionSite, SpinHalfFermionSite
 
-from fermimps import iMPS, pfaffian, slater, testing, utils
-from fermimps._network.masks import number_mask, parity_mask
+from fermimps import iMPS, pfaffian, schmidt_utils, slater, testing, utils
+from fermimps.gutzwiller import number_mask, parity_mask
 from fock import gaussian
 
 
@@ -129,3 +129,13 @@ def test_masks():
         number_mask(SpinHalfFermionSite().leg, 1)
     with pytest.raises(TypeError, match="site.leg"):
         parity_mask(FermionSite())
+
+
+def test_shorthands():
+    condition = schmidt_utils.StoppingCondition([1, 3], svd_min=np.exp(-5))
+    assert condition.is_sector(3) and not condition.is_sector(2)
+    assert condition.max_logval == pytest.approx(5)
+    empty = np.diag([0.0, 1.0])
+    assert np.array_equal(pfaffian.assert_nambu_correlation(empty, "C"), empty)
+    with pytest.raises(ValueError, match="Hamiltonian breaks Nambu"):
+        pfaffian.assert_nambu_hamiltonian(empty, "C")

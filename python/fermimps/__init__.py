@@ -2,7 +2,7 @@
 
 from importlib.metadata import version as _version
 
-from . import export, gutzwiller, iMPS, models, pfaffian, schmidt_utils, slater
+from . import export, gutzwiller, iMPS, models, pfaffian, schmidt_utils, slater, testing, utils
 from ._runtime.memory import set_memory_limit
 from ._runtime.messages import setup_logging
 from ._runtime.threads import set_num_threads
@@ -18,5 +18,7 @@ __all__ = [
     "set_num_threads",
     "setup_logging",
     "slater",
+    "testing",
+    "utils",
 ]
 __version__ = _version("fermimps")

@@ -1,5 +1,8 @@
 """Every numerical threshold of the Python side."""
 
+# The relative error of one operation in double precision.
+ROUNDING = 2e-16
+
 # Input
 
 # The relative error of an entry that was stored as float32, or as text with six digits.
@@ -62,6 +65,22 @@ BLOCH_WORST_TAIL = 1e-7
 BLOCH_GAP = 1e-6
 # Singular values of the half-infinite system's coupling are cut in this range.
 BLOCH_MODES = (1e-13, 1e-11)
+
+# Balancing partons
+
+# Densities this close to the projector's need no balancing. Otherwise it goes on to the square.
+BALANCED = 1e-5
+# Truncation does little harm this close to them, so further steps must not cost precision:
+ROUGHLY_BALANCED = 0.1
+# they may raise the errors of the correlations to this, whatever `svd_min` is.
+HARMLESS_NOISE = 1e-14
+# Larger errors draw a warning, and the balancing is given up at the second.
+AMPLIFIED_NOISE = 1e-4
+UNUSABLE_NOISE = 1e-2
+# A projection draws a warning if it makes some Schmidt state this much heavier,
+MAGNIFIED_WEIGHT = 1e3
+# and the discarded ones would then weigh this much.
+MAGNIFIED_TRUNCATION = 1e-5
 
 # Canonical forms
 

@@ -12,17 +12,13 @@ from tenpy.networks.mps import MPS
 
 from . import _arguments
 from . import _tolerances as _tol
-from ._drivers import infinite as _infinite
 from ._drivers import projection as _projection
 from ._fock import truncation as _truncation
-from ._gaussian import partons as _partons
-from ._gaussian.state import GaussianMPS as _GaussianMPS
-from ._gaussian.state import finite_state as _finite_state
 from ._network import assembly as _assembly
 from ._network.checks import require_mps as _require_mps
 from ._network.gauge import iMPSError
+from ._network.masks import number_mask, parity_mask
 from ._network.projector import Projector
-from ._network.scheme import Scheme as _Scheme
 from ._runtime.messages import warn as _warn
 from ._runtime.progress import conversion as _conversion
 
@@ -31,6 +27,8 @@ __all__ = [
     "abrikosov",
     "abrikosov_ph",
     "bloch_to_iMPS",
+    "number_mask",
+    "parity_mask",
     "partons_to_MPS",
     "project",
     "sector_weights",
@@ -56,6 +54,9 @@ def project(
     progress: bool | None = None,
 ) -> Any:
     """Project a finite or infinite parton MPS.
+
+    What truncation has removed from `mps` cannot be restored. A warning says if the projection
+    is likely to have magnified it.
 
     Parameters
     ----------
@@ -139,7 +140,8 @@ def abrikosov(
 ) -> Any:
     """Project on spins 1/2, with spin up on site ``2i`` of `mps` and spin down on ``2i + 1``.
 
-    The result has no charges, as the projection fixes the only one. Otherwise like `project`.
+    The result has no charges, as the projection fixes the only one. Pass it through
+    `models.on_sites` before a TeNPy model reads it. Otherwise like `project`.
 
     Parameters
     ----------
@@ -200,6 +202,9 @@ def partons_to_MPS(
 ) -> MPS:
     """Project a finite Gaussian state, without building the parton MPS.
 
+    The partons are first rescaled to the projector's density, which leaves the result as it is
+    but makes truncation fair to it.
+
     Parameters
     ----------
     partons
@@ -215,12 +220,9 @@ def partons_to_MPS(
         As in `slater.C_to_MPS`.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
-    species = _partons.finite(partons, _projection.flavours_of(projector), basis)
-    width = _arguments.cell_width(unit_cell_width, species[0].length)
     with _conversion(progress):
-        state = _finite_state(species, _truncation.resolution(condition), separate=False)
-        scheme = _projection.gaussian_scheme(state, [each.kind for each in species], projector)
-        return _projection.project_gaussian(state, scheme, condition, width)
+        state = _projection.finite_partons(partons, projector, basis, condition)
+        return _projection.project_gaussian(state, condition, unit_cell_width)
 
 
 def bloch_to_iMPS(
@@ -264,11 +266,9 @@ def bloch_to_iMPS(
     """
     condition = _truncation.to_stopping_condition(trunc_par)
     with _conversion(progress):
-        state, scheme, error = _bloch_partons(hoppings, projector, filling, basis)
-        width = _arguments.cell_width(unit_cell_width, len(state.mode_charges))
-        return _projection.project_gaussian(
-            state, scheme, condition, width, sector, chern_number
-        ), error
+        state, error = _projection.bloch_partons(hoppings, projector, filling, basis)
+        imps = _projection.project_gaussian(state, condition, unit_cell_width, sector, chern_number)
+    return imps, error
 
 
 def sector_weights(
@@ -282,7 +282,8 @@ def sector_weights(
     """The falling weights, summing to 1, of the sectors that `bloch_to_iMPS` offers.
 
     A sector is a value of the projected-out parton charge on a bond, up to one parton of each
-    flavour. Its weight is its probability in the parton state, averaged over the cell's bonds.
+    flavour. Its weight is its probability in the balanced parton state, averaged over the cell's
+    bonds. Sectors that the projection annihilates are left out.
 
     Parameters
     ----------
@@ -291,14 +292,5 @@ def sector_weights(
         back to the same sector. The hoppings of one cylinder do not reveal it.
     """
     with _conversion(None):
-        state, scheme, _ = _bloch_partons(hoppings, projector, filling, basis)
-        return _projection.sector_weights(state, scheme, chern_number)
-
-
-def _bloch_partons(
-    hoppings: _Hoppings, projector: Projector, filling: _Filling, basis: str | None
-) -> tuple[_GaussianMPS, _Scheme, iMPSError]:
-    bulks, length = _partons.infinite(hoppings, _projection.flavours_of(projector), filling, basis)
-    state, error = _infinite.bloch_state(bulks, length, separate=False)
-    kinds = [bulk.species.kind for bulk in bulks]
-    return state, _projection.gaussian_scheme(state, kinds, projector), error
+        state, _ = _projection.bloch_partons(hoppings, projector, filling, basis)
+        return _projection.sector_weights(state, chern_number)

@@ -8,6 +8,7 @@ real if the state is.
 """
 
 from collections.abc import Mapping
+from functools import partial as _partial
 from typing import Any, Literal
 
 import numpy as np
@@ -38,6 +39,8 @@ __all__ = [
     "SchmidtModes",
     "SchmidtVectors",
     "assert_nambu",
+    "assert_nambu_correlation",
+    "assert_nambu_hamiltonian",
     "bloch_to_iMPS",
     "correlation_matrix",
     "matrix_C2M",
@@ -118,6 +121,12 @@ def assert_nambu(
         return matrix.copy()
     _nambu.require_symmetric(name, matrix, basis, offset, allowed)
     return (matrix + _nambu.mirrored(matrix, basis, offset)) / 2
+
+
+assert_nambu_correlation = _partial(assert_nambu, offset=1, name="correlation matrix")
+"""`assert_nambu` for a correlation matrix."""
+assert_nambu_hamiltonian = _partial(assert_nambu, offset=0, name="Hamiltonian")
+"""`assert_nambu` for a Hamiltonian."""
 
 
 def parity(V: ArrayLike, *, tol: float = 1e-12) -> int:

@@ -59,6 +59,6 @@ def lowest_sums(
         weights = -weights
         size = _arguments.integer("filled_right", filled_right) + len(values) - size
     cut = _Cut(np.abs(values), np.zeros((len(values), 0), int), np.zeros(0, int), 0.0)
-    rules = _bonds.rules(weights, size, lambda charge: _truncation.accepts(condition, charge))
+    rules = _bonds.rules(weights, size, condition.is_sector)
     states = _bonds.search([cut], [], condition, [rules], for_tensors=False)[0].states
     return states.costs + values[negative].sum(), states.excitations() ^ negative

@@ -60,7 +60,7 @@ def from_hoppings(
     # Two decoupled flavours keep exact zeros, which a later projection profits from.
     flavours = 2 if basis is None and length % 2 == 0 else 1
     into = [] if basis is None else [single(PARITY)]
-    bulks = half_space.bulks(correlations, flavours, basis is not None, into)
+    bulks = half_space.bulks(half_space.split(correlations, flavours, basis is not None, into))
     state, mismatch = bloch_state(bulks, length // flavours, separate=True)
     return _fermion_imps(state, condition, width, canonicalize), mismatch
 

@@ -15,6 +15,7 @@ from .._network.assembly import to_mps
 from .._network.flavours import Flavours
 from .._network.scheme import BrokenCharge, Scheme
 from .._network.terms import QuadraticModel, modes_per_site, read_model
+from .._runtime.messages import warn
 from .finite import truncated_chain
 from .infinite import bloch_state
 
@@ -50,12 +51,40 @@ def ground_state_of(
     }
     if model.lat.bc_MPS == "infinite":
         correlations = bands.ground_state("model", blocks, filling, basis)
-        bulks = half_space.bulks(correlations, flavours.count, is_nambu)
-        state, _ = bloch_state(bulks, length, separate=False)
+        state = _bloch_state(half_space.split(correlations, flavours.count, is_nambu), flavours)
         return _on_sites(model, flavours, "its ground state", state, condition, canonicalize)
     C = model_state.ground_state(blocks[0], flavours.count, is_nambu, filling, parity)
     C = C[flavours.own(is_nambu)]
     return gaussian_state(model, "its ground state", C, basis, condition, canonicalize)
+
+
+def _bloch_state(parts: list[half_space.BlochSpecies], flavours: Flavours) -> GaussianMPS:
+    """Topological species are joined, unless the sites conserve their separate parities."""
+    length = len(flavours.sites)
+    state, _ = bloch_state(half_space.bulks(parts), length, separate=False)
+    if len(state.moduli) == len(parts) or _keeps_charges(flavours, state):
+        return state
+    state, _ = bloch_state(half_space.bulks(parts, join_topological=False), length, separate=False)
+    if _keeps_charges(flavours, state):
+        warn(
+            "the sites of model conserve the parities of several topological chains separately, "
+            "which makes the MPS a cat state with too much entanglement; conserve only the total "
+            "parity"
+        )
+    return state
+
+
+def _site_map(flavours: Flavours, state: GaussianMPS) -> Scheme:
+    states = {label: {pattern: 1.0} for label, pattern in flavours.states.items()}
+    return Scheme(states, [flavours.site], state.mode_charges[0], state.moduli, [])
+
+
+def _keeps_charges(flavours: Flavours, state: GaussianMPS) -> bool:
+    try:
+        _site_map(flavours, state)
+    except BrokenCharge:
+        return False
+    return True
 
 
 def _above_fermi_level(blocks: dict[int, np.ndarray], filling: int | None) -> float:
@@ -138,9 +167,8 @@ def _on_sites(
     canonicalize: bool,
     reordering: str = "",
 ) -> tuple[MPS, Report]:
-    states = {label: {pattern: 1.0} for label, pattern in flavours.states.items()}
     try:
-        scheme = Scheme(states, [flavours.site], state.mode_charges[0], state.moduli, [])
+        scheme = _site_map(flavours, state)
     except BrokenCharge as broken:
         message = _broken_charge_message(name, str(broken), flavours.count)
         if reordering and str(broken) != "N":

@@ -1,9 +1,10 @@
 """Gutzwiller projection: of a parton MPS, or of a Gaussian state without building that MPS."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tenpy.networks.mps import MPS
@@ -16,14 +17,28 @@ from .._fock.canonical import Cutoff, canonical
 from .._fock.chain import Annihilated, Chain
 from .._fock.constraints import Probabilities, admitted_weight
 from .._fock.expand import account, choose_bonds, expand
-from .._fock.truncation import StoppingCondition
-from .._gaussian.partons import charge_names
+from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian.species import Kind
-from .._gaussian.state import GaussianMPS
+from .._gaussian.state import GaussianMPS, finite_state
 from .._network.assembly import to_mps
 from .._network.fusion import PartonMPS
+from .._network.gauge import iMPSError
 from .._network.projector import Projector, candidate_sites
 from .._network.scheme import Scheme
+from .._projection import partons as parton_input
+from .._projection import sectors
+from .._projection.balance import Amplitudes, Rescaling
+from .._projection.magnification import magnification
+from .infinite import bloch_state
+
+_UNBALANCED = (
+    "mps is far from the projector's density: pass its partons to gutzwiller.partons_to_MPS or "
+    "gutzwiller.bloch_to_iMPS, which correct for that, or convert them with a far smaller svd_min"
+)
+_AVOIDED_SECTOR = (
+    "The partons avoid this sector: lower their svd_min and raise their chi_max until the result "
+    "stops changing"
+)
 
 
 def flavours_of(projector: Any) -> int:
@@ -59,19 +74,28 @@ def project_mps(
     scheme = _scheme(projector, partons.mode_charges, partons.moduli, partons.names)
     constraints = scheme.constraints
     repeats = constraints.require_total(partons.total_charge, partons.length, not mps.finite)
+
+    def admits(coset: np.ndarray | None, charge: np.ndarray) -> bool:
+        return coset is None or np.array_equal(constraints.coset(charge, 0), coset)
+
+    def fused(coset: np.ndarray | None) -> Chain:
+        return partons.fused(scheme.patterns, repeats, lambda charge: admits(coset, charge))
+
     coset = None
     if sector is not None and mps.finite:
         raise ValueError("a finite mps has one sector only, so leave sector out")
+    bonds = range(0 if mps.finite else partons.length)
+    tables = [constraints.cosets_of_leg(partons.leg(n), n) for n in bonds]
     if sector is not None:
-        tables = [constraints.cosets_of_leg(partons.leg(n), n) for n in range(partons.length)]
-        coset = constraints.sector(tables, chern_number, sector)
+
+        def trial(coset: np.ndarray) -> Chain:
+            return scheme.with_site_states(fused(coset))
+
+        coset = sectors.chosen(sectors.sectors(constraints, tables, chern_number, trial), sector)
     elif first_charge is not None and partons.moduli:
         coset = constraints.coset(first_charge * np.eye(len(partons.moduli), dtype=int)[0], 0)
-
-    def admits(charge: np.ndarray) -> bool:
-        return coset is None or np.array_equal(constraints.coset(charge, 0), coset)
-
-    if not any(map(admits, charges := partons.leg(0).charges)):
+    charges = partons.leg(0).charges
+    if not any(admits(coset, charge) for charge in charges):
         raise ValueError(
             f"the sector of charge {first_charge} does not exist; the first bond of mps has the "
             f"charges {sorted(set(charges[:, 0].tolist()))}"
@@ -80,38 +104,103 @@ def project_mps(
         unit_cell_width = mps.unit_cell_width
     width = repeats * cell_width(unit_cell_width, partons.length)
     with _explaining_annihilation():
-        chain = partons.fused(scheme.patterns, repeats, admits)
-        chain = _on_site(chain, scheme, shift, None if cutoff is None else Cutoff(cutoff))
+        chain = _on_site(fused(coset), scheme, shift)
+        magnified = magnification(
+            chain, [partons.smallest_value(n) for n in range(len(chain.legs))]
+        )
+        if cutoff is not None:
+            chain = canonical_branches(chain, Cutoff(cutoff))
+    if coset is not None and sectors.is_avoided(coset, tables):
+        magnified.warn_above(tol.HEAVY_TRUNCATION, _AVOIDED_SECTOR)
+    else:
+        magnified.warn_above(tol.MAGNIFIED_TRUNCATION, _UNBALANCED)
     return to_mps(chain, [scheme.site] * len(chain.tensors), width, None if cutoff is None else 0)
 
 
-def gaussian_scheme(state: GaussianMPS, kinds: Sequence[Kind], projector: Projector) -> Scheme:
-    return _scheme(projector, state.mode_charges[0], state.moduli, charge_names(kinds))
+class Partons(NamedTuple):
+    """A balanced Gaussian state, and the map that projects it."""
+
+    state: GaussianMPS
+    scheme: Scheme
+    factors: np.ndarray
+    """What undoes the balancing, by site and occupation."""
+    rescaling: Rescaling
 
 
-def _cosets(state: GaussianMPS, scheme: Scheme) -> list[Probabilities]:
-    return [scheme.constraints.cosets_of_cut(cut, n) for n, cut in enumerate(state.cuts[:-1])]
+def _amplitudes(projector: Any) -> Amplitudes:
+    flavours_of(projector)
+    squares: dict[tuple[int, ...], float] = {}
+    for terms in projector.states.values():
+        for pattern, amplitude in terms.items():
+            if amplitude:
+                squares[pattern] = math.hypot(squares.get(pattern, 0), abs(amplitude))
+    return Amplitudes(np.array(list(squares)), np.array(list(squares.values())))
 
 
-def sector_weights(state: GaussianMPS, scheme: Scheme, chern_number: Any) -> np.ndarray:
-    scheme.constraints.require_total(state.total_charge, len(state.mode_charges), True)
-    sectors = scheme.constraints.sectors(_cosets(state, scheme), chern_number)
-    return np.array([weight for _, weight in sectors])
+def _partons(
+    state: GaussianMPS, kinds: Sequence[Kind], projector: Projector, rescaling: Rescaling
+) -> Partons:
+    names = parton_input.charge_names(kinds)
+    scheme = _scheme(projector, state.mode_charges[0], state.moduli, names)
+    factors = _amplitudes(projector).compensation(rescaling.exponents)
+    return Partons(state, scheme, factors, rescaling)
+
+
+def finite_partons(
+    partons: Any, projector: Projector, basis: str | None, condition: StoppingCondition
+) -> Partons:
+    species, rescaling = parton_input.finite(
+        partons, _amplitudes(projector), basis, resolution(condition)
+    )
+    state = finite_state(species, resolution(condition), separate=False)
+    return _partons(state, [each.kind for each in species], projector, rescaling)
+
+
+def bloch_partons(
+    hoppings: Any, projector: Projector, filling: Any, basis: str | None
+) -> tuple[Partons, iMPSError]:
+    bulks, rescaling = parton_input.infinite(hoppings, _amplitudes(projector), filling, basis)
+    state, error = bloch_state(bulks, len(rescaling.exponents), separate=False)
+    return _partons(state, [bulk.species.kind for bulk in bulks], projector, rescaling), error
+
+
+def _cosets(partons: Partons) -> list[Probabilities]:
+    cuts = partons.state.cuts[:-1]
+    return [partons.scheme.constraints.cosets_of_cut(cut, n) for n, cut in enumerate(cuts)]
+
+
+def _sectors(partons: Partons, repeats: int, chern_number: Any) -> Iterator[sectors.Sector]:
+    constraints, cell = partons.scheme.constraints, partons.state.repeated(repeats)
+
+    def trial(coset: np.ndarray) -> Chain:
+        rules = [constraints.survival(cut, n, coset) for n, cut in enumerate(cell.cuts[:-1])]
+        bonds = choose_bonds(cell, StoppingCondition(chi_max=tol.RETRY_CHI), rules, quiet=True)
+        chain = expand(cell, bonds, partons.scheme.patterns)
+        return partons.scheme.with_site_states(chain, partons.factors)
+
+    return sectors.sectors(constraints, _cosets(partons), chern_number, trial)
+
+
+def sector_weights(partons: Partons, chern_number: Any) -> np.ndarray:
+    state, constraints = partons.state, partons.scheme.constraints
+    repeats = constraints.require_total(state.total_charge, len(state.mode_charges), True)
+    return sectors.shares(list(_sectors(partons, repeats, chern_number)))
 
 
 def project_gaussian(
-    state: GaussianMPS,
-    scheme: Scheme,
+    partons: Partons,
     condition: StoppingCondition,
-    width: int,
+    unit_cell_width: Any,
     sector: Any = 0,
     chern_number: Any = 1,
 ) -> MPS:
     """Only the Schmidt states that survive are searched, and only allowed entries computed."""
+    state, scheme = partons.state, partons.scheme
     constraints, length = scheme.constraints, len(state.mode_charges)
+    width = cell_width(unit_cell_width, length)
     repeats = constraints.require_total(state.total_charge, length, state.infinite)
     if state.infinite:
-        coset = constraints.sector(_cosets(state, scheme), chern_number, sector)
+        coset = sectors.chosen(_sectors(partons, repeats, chern_number), sector)
         state = state.repeated(repeats)
         rules = [constraints.survival(cut, n, coset) for n, cut in enumerate(state.cuts[:-1])]
     else:
@@ -121,9 +210,11 @@ def project_gaussian(
             + constraints.room(cut, n, length - n, state.total_charge)
             for n, cut in enumerate(state.cuts)
         ]
+    avoided = state.infinite and sectors.is_avoided(coset, _cosets(partons))
     with _explaining_annihilation():
-        chain, bonds = _surviving_chain(state, scheme, condition, rules)
+        chain, bonds = _surviving_chain(partons._replace(state=state), condition, rules, avoided)
     mps = to_mps(chain, [scheme.site] * len(chain.tensors), repeats * width)
+    partons.rescaling.warn_if_imprecise()
     # Among the survivors, and with room for the rounding of their total weight.
     admitted = [
         max(admitted_weight(cut, own), tol.ABSENT_SECTOR) for cut, own in zip(state.cuts, rules)
@@ -137,18 +228,23 @@ def project_gaussian(
 
 
 def _surviving_chain(
-    state: GaussianMPS, scheme: Scheme, condition: StoppingCondition, rules: Sequence[list[Rule]]
+    partons: Partons, condition: StoppingCondition, rules: Sequence[list[Rule]], avoided: bool
 ) -> tuple[Chain, list[Bond]]:
     """A few leading states per bond need not connect after projection.
 
     Then take more of them, and truncate the projected state instead.
     """
+    state, scheme, factors, _ = partons
     bonds = wanted = choose_bonds(state, condition, rules)
     chi, cutoff = condition.chi_max or tol.RETRY_CHI, Cutoff(tol.PROJECTION_CUTOFF)
     while True:
         try:
             chain = expand(state, bonds, scheme.patterns, copies=2)
-            chain = _on_site(chain, scheme, None if state.infinite else 0, cutoff)
+            chain = _on_site(chain, scheme, None if state.infinite else 0, factors)
+            if avoided:
+                magnified = magnification(chain, [leg.values.min() for leg in chain.legs])
+                magnified.warn_above(tol.HEAVY_TRUNCATION, _AVOIDED_SECTOR)
+            chain = canonical_branches(chain, cutoff)
             if bonds is wanted:
                 return chain, bonds
             chain = canonical(chain, cutoff._replace(chi_max=condition.chi_max))
@@ -160,11 +256,12 @@ def _surviving_chain(
             bonds = choose_bonds(state, replace(condition, chi_max=chi), rules, quiet=True)
 
 
-def _on_site(chain: Chain, scheme: Scheme, shift: int | None, cutoff: Cutoff | None) -> Chain:
+def _on_site(
+    chain: Chain, scheme: Scheme, shift: int | None, factors: np.ndarray | None = None
+) -> Chain:
     """A `shift` of None centres the charges."""
     chain.require_connected()
-    chain = scheme.apply(chain, scheme.centring(chain) if shift is None else shift)
-    return chain if cutoff is None else canonical_branches(chain, cutoff)
+    return scheme.apply(chain, scheme.centring(chain) if shift is None else shift, factors)
 
 
 @contextmanager

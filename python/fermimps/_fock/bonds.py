@@ -11,7 +11,7 @@ from .. import _tolerances as tol
 from .._gaussian.state import Cut
 from .._runtime.memory import available_bytes
 from .._runtime.threads import num_threads
-from .truncation import StoppingCondition, accepts, limits
+from .truncation import StoppingCondition, limits
 
 Rule: TypeAlias = tuple[list[int], list[int]]
 
@@ -47,7 +47,7 @@ def sector_rules(cut: Cut, moduli: Sequence[int], condition: StoppingCondition) 
         weights, base = np.ones(len(cut.costs), int), 0
     else:
         weights, base = cut.charges.sum(axis=1), cut.vacuum_charge.sum()
-    return rules(weights, base, lambda charge: accepts(condition, charge))
+    return rules(weights, base, condition.is_sector)
 
 
 def search(

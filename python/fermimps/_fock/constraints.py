@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .. import _tolerances as tol
-from .._arguments import integer
 from .._gaussian.state import Cut
 from .bonds import Rule, rules
 from .chain import Leg
@@ -143,39 +142,15 @@ class Constraints:
             table[tuple(coset)] += values @ values
         return table
 
-    def sectors(
-        self, tables: Sequence[Probabilities], chern_number: Any
-    ) -> list[tuple[np.ndarray, float]]:
-        """A coset and a weight per topological sector, heaviest first, from the bonds of a cell.
+    def sector_label(self, coset: np.ndarray, chern_number: int) -> Coset:
+        """Equal for cosets that are one topological sector.
 
-        A gauge flux quantum pumps `chern_number` partons of each flavour, so cosets that differ
-        by that are one sector. A coset's weight is the geometric mean of its probabilities.
+        A gauge flux quantum pumps `chern_number` partons of each flavour, and changes nothing.
         """
-        weights = {
-            coset: math.exp(np.mean([math.log(table[coset]) for table in tables]))
-            for coset in tables[0]
-            if all(table.get(coset, 0) > tol.ABSENT_SECTOR for table in tables)
-        }
         pumped = np.abs(self._mode_charges @ self._lattice.functionals).sum(axis=0)
-        pumped *= max(1, abs(integer("chern_number", chern_number)))
+        pumped *= max(1, abs(chern_number))
         periods = np.where(self._lattice.periods > 0, self._lattice.periods, pumped)
-        best: dict[Coset, Coset] = {}
-        for coset in sorted(weights, key=lambda each: (-round(math.log(weights[each]), 8), each)):
-            best.setdefault(tuple(reduced(np.array(coset, int), periods).tolist()), coset)
-        total = sum(weights[coset] for coset in best.values())
-        return [(np.array(coset, int), weights[coset] / total) for coset in best.values()]
-
-    def sector(self, tables: Sequence[Probabilities], chern_number: Any, index: Any) -> np.ndarray:
-        found = self.sectors(tables, chern_number)
-        index = integer("sector", index)
-        if not 0 <= index < len(found):
-            listing = ", ".join(f"{i} (weight {weight:.3g})" for i, (_, weight) in enumerate(found))
-            raise ValueError(
-                f"sector = {index} does not exist; the sectors are {listing}"
-                if found
-                else "the projection annihilates the state in every sector; check the filling"
-            )
-        return found[index][0]
+        return tuple(reduced(coset, periods).tolist())
 
 
 def _multiple_of(period: int) -> Callable[[int], bool]:

@@ -68,6 +68,19 @@ class StoppingCondition:
         within = len(values) <= max(chi_min, 1) or values[-1] - values[0] <= max_cost
         return bool(len(values) <= chi_max and within)
 
+    def is_sector(self, q: int) -> bool:
+        """Whether `sectors` keeps this charge."""
+        if callable(self.sectors):
+            return bool(self.sectors(q))
+        return (
+            q in self.sectors if isinstance(self.sectors, Iterable) else self.sectors in (None, q)
+        )
+
+    @property
+    def max_logval(self) -> float:
+        """``-log(svd_min)``"""
+        return -math.log(self.svd_min) if self.svd_min else math.inf
+
     def truncate(self, logvals: Iterable[float]) -> int:
         """How many of these ascending -log(Schmidt values) to keep."""
         return _core.count_kept([float(value) for value in logvals], limits(self))
@@ -106,19 +119,12 @@ def _checked_sectors(name: str, sectors: Any, _: None) -> Any:
     return [integer(f"each of {name}", sector) for sector in sectors]
 
 
-def accepts(condition: StoppingCondition, charge: int) -> bool:
-    sectors = condition.sectors
-    if callable(sectors):
-        return bool(sectors(charge))
-    return charge in sectors if isinstance(sectors, Iterable) else sectors in (None, charge)
-
-
 def limits(condition: StoppingCondition) -> tuple[int, int, float, float, float]:
     """The condition as the Rust search takes it."""
     return (
         min(condition.chi_max or sys.maxsize, sys.maxsize),
         min(condition.chi_min or 0, sys.maxsize),
-        -math.log(condition.svd_min) if condition.svd_min else math.inf,
+        condition.max_logval,
         (condition.trunc_cut or 0.0) ** 2,
         condition.degeneracy_tol or 0.0,
     )

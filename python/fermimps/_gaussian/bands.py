@@ -9,11 +9,36 @@ from .._runtime.memory import reserve
 from .._runtime.progress import stage
 from . import nambu
 from .gaps import checked_filling, filled_bands, gapless
-from .hoppings import bloch_matrices, checked_hoppings
+from .hoppings import checked_hoppings, filled_orbitals
+from .orbitals import adjoint, amplification, rescaled
 
 # The k grid stops growing at this many points times bands.
 _LARGEST_GRID = 1 << 20
 _MOMENTA_AT_ONCE = 512
+
+
+class Bands(NamedTuple):
+    """A gapped Bloch Hamiltonian, and how many of its bands are filled."""
+
+    name: str
+    hoppings: dict[int, np.ndarray]
+    points: int
+    """A k grid that resolves the longest hopping."""
+    filled: int
+    gap: float
+    gap_momentum: float
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.hoppings.values())))
+
+    def occupied(self, momenta: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, float]:
+        """The filled orbitals with their rows times e^logs, and how that amplifies rounding."""
+        vectors = filled_orbitals(self.hoppings, momenta, self.filled)
+        if not logs.any():
+            return vectors, 1.0
+        scaled, _ = rescaled(vectors, logs)
+        return scaled, amplification(vectors, scaled, logs)
 
 
 class Correlations(NamedTuple):
@@ -23,41 +48,55 @@ class Correlations(NamedTuple):
     """The largest entry that the k grid leaves unresolved."""
 
 
-def ground_state(name: str, value: Any, filling: Any, basis: str | None) -> Correlations:
-    """Fourier transform the band projector, on a grid refined until the result has decayed."""
+def checked(name: str, value: Any, filling: Any, basis: str | None) -> Bands:
     if basis is not None and filling is not None:
         raise ValueError(f"filling has no meaning with pairing; put a chemical potential in {name}")
     hoppings = checked_hoppings(name, value, basis)
-    size = len(next(iter(hoppings.values())))
+    filling = checked_filling(filling, len(next(iter(hoppings.values()))))
     points = 1 << max(6, (8 * max(hoppings)).bit_length())
-    filled, gap, momentum = filled_bands(name, hoppings, checked_filling(filling, size), points)
-    projectors = _projectors(hoppings, np.arange(points) / points, filled)
-    tail = np.inf
+    return Bands(name, hoppings, points, *filled_bands(name, hoppings, filling, points))
+
+
+def ground_state(name: str, value: Any, filling: Any, basis: str | None) -> Correlations:
+    bands = checked(name, value, filling, basis)
+    return correlations(bands, np.zeros(bands.size))
+
+
+def correlations(bands: Bands, logs: np.ndarray) -> Correlations:
+    """Fourier transform the band projector, on a grid refined until the result has decayed.
+
+    The rows of the filled orbitals are first multiplied by e^logs.
+    """
+    points, tail = bands.points, np.inf
+    projectors, growth = _projectors(bands, np.arange(points) / points, logs)
     while True:
         blocks = np.fft.fft(projectors, axis=0)[: points // 2 + 1] / points
         decay = np.maximum.accumulate(np.abs(blocks).max(axis=(1, 2))[::-1])[::-1]
         before, tail = tail, float(decay[3 * points // 8])
         # Rounding in a narrow gap's eigenvectors can put a floor under the tail.
-        stalled = tail < tol.BLOCH_MODES[0] and tail > 0.1 * before
-        if tail <= tol.BLOCH_TAIL or stalled or 2 * points * size > _LARGEST_GRID:
+        stalled = tail < growth * tol.BLOCH_MODES[0] and tail > 0.1 * before
+        if tail <= tol.BLOCH_TAIL or stalled or 2 * points * bands.size > _LARGEST_GRID:
             break
-        reserve(6 * projectors.nbytes, f"the k grid of {name}", "widen the gap or shrink the cell")
-        between = _projectors(hoppings, (np.arange(points) + 0.5) / points, filled)
+        remedy = "widen the gap or shrink the cell"
+        reserve(6 * projectors.nbytes, f"the k grid of {bands.name}", remedy)
+        between, _ = _projectors(bands, (np.arange(points) + 0.5) / points, logs)
         projectors, points = nambu.interleave(projectors, between), 2 * points
     if tail > tol.BLOCH_WORST_TAIL:
-        raise ValueError(gapless(name, gap, momentum, "is too close to gapless"))
+        verdict = "is too close to gapless"
+        raise ValueError(gapless(bands.name, bands.gap, bands.gap_momentum, verdict))
     reach = int(np.sum(decay > max(tail, 0.1 * tol.BLOCH_TAIL)))
-    real = not any(map(np.iscomplexobj, hoppings.values()))
+    real = not any(map(np.iscomplexobj, bands.hoppings.values()))
     blocks = blocks[: max(2, reach + 1)]
-    return Correlations(blocks.real if real else blocks, tail)
+    # Rounding that is the same at every momentum does not show in the tail.
+    return Correlations(blocks.real if real else blocks, max(tail, (growth - 1) * tol.ROUNDING))
 
 
-def _projectors(hoppings: dict[int, np.ndarray], momenta: np.ndarray, filled: int) -> np.ndarray:
-    parts = []
+def _projectors(bands: Bands, momenta: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, float]:
+    parts, growth = [], 1.0
     with stage("bands", len(momenta)) as report:
         for start in range(0, len(momenta), _MOMENTA_AT_ONCE):
-            matrices = bloch_matrices(hoppings, momenta[start : start + _MOMENTA_AT_ONCE])
-            occupied = np.linalg.eigh(matrices)[1][:, :, :filled]
-            parts.append(occupied @ occupied.conj().transpose(0, 2, 1))
+            occupied, own = bands.occupied(momenta[start : start + _MOMENTA_AT_ONCE], logs)
+            parts.append(occupied @ adjoint(occupied))
+            growth = max(growth, own)
             report(start)
-    return np.concatenate(parts)
+    return np.concatenate(parts), growth

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -15,23 +17,76 @@ from .cell import Bulk, match
 from .modes import normal_modes
 from .species import Kind, Species, kinds, restrict
 from .sweep import Edge
-from .symmetry import triangle
+from .symmetry import PARITY, triangle
 
 _COLUMNS_AT_ONCE = 16
 _OVERSAMPLING = 6
 
 
-def bulks(
+class BlochSpecies(NamedTuple):
+    """One species of a translation-invariant state, with its part of the `Correlations`."""
+
+    kind: Kind
+    blocks: np.ndarray
+    tail: float
+
+
+def split(
     correlations: Correlations, flavours: int, is_nambu: bool, into: Sequence[Kind] = ()
-) -> list[Bulk]:
-    """One bulk per species: the given ones, or the finest that the correlations allow."""
+) -> list[BlochSpecies]:
+    """The given species, or the finest that the correlations allow."""
     blocks, tail = correlations
     into = into or kinds(np.abs(blocks).max(axis=0), flavours, is_nambu, tail)
-    return parallel_map(
-        lambda kind: _bulk(kind, restrict(blocks, kind, flavours, is_nambu), tail),
-        into,
-        [1e3 * blocks.size] * len(into),
+    return [BlochSpecies(kind, restrict(blocks, kind, flavours, is_nambu), tail) for kind in into]
+
+
+def bulks(species: Sequence[BlochSpecies], join_topological: bool = True) -> list[Bulk]:
+    """One bulk per species, except that all topological superconductors share one.
+
+    Each of those has an odd number of entangled Majoranas, which a spectator has to complete. Two
+    spectators would form a fermion that runs along the chain untouched: a cat state. Joined, the
+    odd Majoranas pair up with each other instead, at the price of the separate parities.
+    """
+    twins = [
+        next(index for index, other in enumerate(species) if _are_equal(each, other))
+        for each in species
+    ]
+    distinct = sorted(set(twins))
+    costs = [1e3 * species[index].blocks.size for index in distinct]
+    solved = dict(zip(distinct, parallel_map(_bulk, [species[i] for i in distinct], costs)))
+    found = [
+        solved[twin][0]._replace(species=replace(solved[twin][0].species, kind=each.kind))
+        for each, twin in zip(species, twins)
+    ]
+    odd = [index for index, twin in enumerate(twins) if solved[twin][1]]
+    if len(odd) < 2 or not join_topological:
+        return found
+    found[odd[0]], _ = _bulk(_joined([species[index] for index in odd]))
+    return [bulk for index, bulk in enumerate(found) if index not in odd[1:]]
+
+
+def _are_equal(first: BlochSpecies, second: BlochSpecies) -> bool:
+    return (
+        first.kind.symmetry is second.kind.symmetry
+        and first.kind.signs == second.kind.signs
+        and np.array_equal(first.blocks, second.blocks)
     )
+
+
+def _joined(species: Sequence[BlochSpecies]) -> BlochSpecies:
+    """The direct sum of paired species."""
+    flavours = sorted(flavour for each in species for flavour in each.kind.flavours)
+    size = sum(each.blocks.shape[1] for each in species)
+    blocks = np.zeros(
+        (max(len(each.blocks) for each in species), size, size),
+        np.result_type(*(each.blocks for each in species)),
+    )
+    for kind, own, _ in species:
+        places = kind._replace(flavours=tuple(map(flavours.index, kind.flavours)))
+        rows = places.matrix_rows(len(flavours), size // 2, is_nambu=True)
+        blocks[: len(own), rows[:, None], rows] = own
+    kind = Kind(PARITY, tuple(flavours), (1,) * len(flavours))
+    return BlochSpecies(kind, blocks, max(each.tail for each in species))
 
 
 class _Window:
@@ -91,7 +146,9 @@ def _entangled_span(window: _Window, tail: float) -> tuple[np.ndarray, float]:
     return span @ rotation[:kept].conj().T, float(np.r_[values, 0][kept])
 
 
-def _bulk(kind: Kind, blocks: np.ndarray, tail: float) -> Bulk:
+def _bulk(given: BlochSpecies) -> tuple[Bulk, bool]:
+    """Also returns whether a spectator Majorana had to join the entangled ones."""
+    kind, blocks, tail = given
     symmetry, window = kind.symmetry, _Window(blocks)
     span, left_out = _entangled_span(window, tail)
     basis = symmetry.basis(symmetry.spanning(span))
@@ -113,4 +170,5 @@ def _bulk(kind: Kind, blocks: np.ndarray, tail: float) -> Bulk:
         overlap, missed = match(arrival.coupling, translated)
         return overlap, math.hypot(missed, left_out, tail)
 
-    return Bulk(species, Edge(modes.occupations, modes.signs, coupling), locate, lambda sweep: 0)
+    edge = Edge(modes.occupations, modes.signs, coupling)
+    return Bulk(species, edge, locate, lambda sweep: 0), basis.shape[1] > span.shape[1]

@@ -74,6 +74,13 @@ class PartonMPS:
         charges = leg.charges * leg.qconj + self._gained[site] + cells * self._gained[-1]
         return Leg(charges, leg.get_block_sizes().tolist(), values)
 
+    def smallest_value(self, bond: int) -> float:
+        """The least Schmidt value of a bond, or 0 if it cannot have been truncated."""
+        values = self.leg(bond).values
+        modes = len(self.mode_charges) * min(bond, self.length - bond)
+        is_complete = self._mps.finite and len(values) >= 2**modes
+        return 0.0 if is_complete or None in self._mps.form else float(values.min())
+
     def fused(
         self,
         patterns: Sequence[tuple[int, ...]],

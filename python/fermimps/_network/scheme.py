@@ -55,14 +55,29 @@ class Scheme:
             for pattern in self.patterns
         ]
 
-    def apply(self, chain: Chain, shift: np.ndarray | int = 0) -> Chain:
-        """Turn a chain over `patterns` into one on the site, with `shift` added to its charges."""
+    def with_site_states(self, chain: Chain, factors: np.ndarray | None = None) -> Chain:
+        """A chain over the site's states, from one over `patterns`, with the partons' charges.
+
+        `factors` multiply the amplitudes, by site of the cell and pattern.
+        """
+        tensors = []
         for site, blocks in enumerate(chain.tensors):
-            chain.tensors[site] = [
-                (left, state, right, matrix if amplitude == 1 else amplitude * matrix)
-                for left, pattern, right, matrix in blocks
-                for state, amplitude in self._targets[pattern]
-            ]
+            own = np.ones(len(self.patterns)) if factors is None else factors[site % len(factors)]
+            tensors.append(
+                [
+                    (left, state, right, _times(amplitude * own[pattern], matrix))
+                    for left, pattern, right, matrix in blocks
+                    for state, amplitude in self._targets[pattern]
+                ]
+            )
+            blocks.clear()
+        return Chain(chain.legs, tensors, chain.cell_charge)
+
+    def apply(
+        self, chain: Chain, shift: np.ndarray | int = 0, factors: np.ndarray | None = None
+    ) -> Chain:
+        """Turn a chain over `patterns` into one on the site, with `shift` added to its charges."""
+        chain = self.with_site_states(chain, factors)
         valid, length = self.site.leg.chinfo.make_valid, len(chain.tensors)
         charges = [valid(self._charge(leg.charges, n) + shift) for n, leg in enumerate(chain.legs)]
         if chain.cell_charge is None:
@@ -84,3 +99,7 @@ class Scheme:
         return (
             self._lattice.image(self.constraints.excess(parton_charges, sites)) + sites * self._base
         )
+
+
+def _times(factor: complex, matrix: np.ndarray) -> np.ndarray:
+    return matrix if factor == 1 else factor * matrix

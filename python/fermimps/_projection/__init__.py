@@ -1,0 +1,1 @@
+"""Gutzwiller projection, from the partons' input to the canonical projected state."""

@@ -1,0 +1,219 @@
+"""Rescaling the partons so that the part that survives the projection is as heavy as possible.
+
+For any real v,
+
+    P |ψ⟩ = (P e^(-v·n)) (e^(v·n) |ψ⟩),
+
+and the second bracket is Gaussian again. Truncation goes by its weights, so v minimises
+
+    ½ log ⟨ψ|e^(2 v·n)|ψ⟩ + Σ_sites log ‖P e^(-v·n)‖,
+
+which is convex. At the minimum each site's ⟨n⟩ is a mean of the projector's heaviest occupations.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+import scipy.special
+
+from .. import _tolerances as tol
+from .._fock.lattice import Lattice
+from .._gaussian.orbitals import Orbitals, amplification, rescaled
+from .._runtime.messages import warn
+from .._runtime.progress import stage
+
+_MOST_STEPS = 200
+# The norm of a site's projector is the largest of its amplitudes, smoothed over this range of logs.
+_SMOOTHING = 0.125
+# Occupations with at least this fraction of the largest amplitude count as heaviest.
+_HEAVY = 0.5
+
+
+class Amplitudes(NamedTuple):
+    """What a projector does to the norm of each occupation of a site that it allows."""
+
+    occupations: np.ndarray
+    """One row of 0s and 1s each."""
+    sizes: np.ndarray
+
+    @property
+    def flavours(self) -> int:
+        return int(self.occupations.shape[1])
+
+    def fixed_numbers(self) -> np.ndarray:
+        """Columns w for which w·n is the same on all occupations: there P e^(-v·n) ∝ P."""
+        differences = self.occupations - self.occupations[0]
+        lattice = Lattice(differences, differences[:, :0])
+        return lattice.functionals[:, lattice.periods == 0].astype(float)
+
+    def distance(self, densities: np.ndarray) -> float:
+        """How far the worst site's ⟨n⟩ is from any mean of the heaviest occupations."""
+        corners = self.occupations[self.sizes >= _HEAVY * self.sizes.max()].T
+        # The last row makes the weights of the mean sum to 1.
+        corners = np.vstack((corners, np.full(corners.shape[1], 10.0)))
+        distinct = np.unique(densities.round(2), axis=0)
+        return max(scipy.optimize.nnls(corners, np.r_[site, 10.0])[1] for site in distinct)
+
+    def compensation(self, exponents: np.ndarray) -> np.ndarray:
+        """e^(-v·n) by site and occupation, scaled so that a site's largest amplitude stays."""
+        logs = -exponents @ (self.occupations - self.occupations[0]).T
+        relative = logs + np.log(self.sizes / self.sizes.max())
+        return np.exp(logs - relative.max(axis=1, keepdims=True))
+
+
+class Rescaling(NamedTuple):
+    exponents: np.ndarray
+    """v, by site and flavour."""
+    reached: bool
+    """If not, v is 0: the input is too imprecise, or the projection annihilates the state."""
+    added_noise: float
+    """How much the errors of the input's entries have grown."""
+
+    @classmethod
+    def none(cls, sites: int, flavours: int) -> "Rescaling":
+        return cls(np.zeros((sites, flavours)), True, 0.0)
+
+    def warn_if_imprecise(self) -> None:
+        remedy = (
+            "build the partons in double precision and closer to the projector's density, by "
+            "changing their chemical potential or the scale of their pair function or orbitals"
+        )
+        if not self.reached:
+            warn(
+                "the partons are too far from the projector's density to be balanced within the "
+                f"precision of their entries, so the projected state may be wrong; {remedy}"
+            )
+        elif self.added_noise > tol.AMPLIFIED_NOISE:
+            warn(
+                "the partons are so far from the projector's density that the rounding of their "
+                f"entries grows to errors of about {self.added_noise:.1g} in the projected state; "
+                f"{remedy}"
+            )
+
+
+class _Iterate(NamedTuple):
+    exponents: np.ndarray
+    orbitals: list[Orbitals]
+    """Those of e^(v·n) |ψ⟩, with the noise that the rescaling has amplified."""
+    reached: bool
+
+
+def is_balanced(densities: np.ndarray, amplitudes: Amplitudes, tolerance: float) -> bool:
+    """From ⟨n⟩ by site and flavour."""
+    excess = (densities - amplitudes.occupations[0]) @ amplitudes.fixed_numbers()
+    return (
+        np.abs(excess).max(initial=0) <= tolerance
+        and amplitudes.distance(densities) <= tol.ROUGHLY_BALANCED
+    )
+
+
+def balance(
+    orbitals: Sequence[Orbitals], amplitudes: Amplitudes, sites: int, resolution: float
+) -> tuple[Rescaling, list[Orbitals]]:
+    """Rescales only the fixed numbers if that suffices, which leaves the projector as it is.
+
+    Schmidt values matter down to `resolution`.
+    """
+    flavours = amplitudes.flavours
+    harmless = max(tol.HARMLESS_NOISE, 0.01 * tol.FREEZE_BELOW_SVD_MIN * resolution)
+    start = _Iterate(np.zeros((sites, flavours)), list(orbitals), False)
+    result = _minimise(start, orbitals, amplitudes, amplitudes.fixed_numbers(), harmless)
+    densities = sum(each.densities(sites * flavours) for each in result.orbitals)
+    if amplitudes.distance(np.reshape(densities, (sites, flavours))) > tol.ROUGHLY_BALANCED:
+        result = _minimise(result, orbitals, amplitudes, np.eye(flavours), harmless)
+    result = result if result.reached else start
+    added = max(new.noise - old.noise for new, old in zip(result.orbitals, orbitals))
+    return Rescaling(result.exponents, result.reached, added), result.orbitals
+
+
+def _minimise(
+    start: _Iterate,
+    given: Sequence[Orbitals],
+    amplitudes: Amplitudes,
+    directions: np.ndarray,
+    harmless_noise: float,
+) -> _Iterate:
+    """Newton's method, damped in proportion to the gradient, along `directions` on each site.
+
+    The damping caps the steps, and leaves long waves to the last. In an insulator these amplify
+    noise exponentially and gain nothing, so the search ends when it is roughly balanced and
+    further steps cost precision.
+    """
+    current, allowed_noise, caution = start._replace(reached=False), tol.UNUSABLE_NOISE, 1.0
+    with stage("balance", None) as report:
+        for done in range(_MOST_STEPS):
+            gradient, hessian = _derivatives(current, amplitudes, directions)
+            steepest = np.abs(gradient).max(initial=0)
+            # A small excess on many sites still adds up to partons that have to cross a bond.
+            crossing = np.abs(np.cumsum(gradient, axis=0)).max(initial=0)
+            if not current.reached and steepest <= tol.ROUGHLY_BALANCED and crossing <= 1:
+                current = current._replace(reached=True)
+                noise = max(each.noise for each in current.orbitals)
+                allowed_noise = max(harmless_noise, 4 * noise)
+            if steepest <= tol.BALANCED**2:
+                break
+            hessian.flat[:: len(hessian) + 1] += caution * steepest
+            step = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(hessian), gradient.ravel())
+            change = step.reshape(gradient.shape) @ directions.T
+            trial, rise = _moved(current, given, amplitudes, change)
+            # Close to the minimum, rounding decides the sign.
+            if rise > tol.BALANCED**2:
+                caution *= 4
+            elif max(each.noise for each in trial.orbitals) > allowed_noise:
+                break
+            else:
+                current, caution = trial, max(caution / 2, 0.5)
+            report(done + 1)
+    return current
+
+
+def _site_logs(exponents: np.ndarray, amplitudes: Amplitudes) -> np.ndarray:
+    return (np.log(amplitudes.sizes) - exponents @ amplitudes.occupations.T) / _SMOOTHING
+
+
+def _derivatives(
+    state: _Iterate, amplitudes: Amplitudes, directions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient by site and direction, and the Hessian over both."""
+    sites, count = len(state.exponents), directions.shape[1]
+    shares = scipy.special.softmax(_site_logs(state.exponents, amplitudes), axis=1)
+    numbers = amplitudes.occupations @ directions
+    wanted = shares @ numbers
+    densities = sum(each.densities(state.exponents.size) for each in state.orbitals)
+    gradient = np.reshape(densities, state.exponents.shape) @ directions - wanted
+
+    hessian = np.zeros((sites, count, sites, count))
+    deviations = numbers - wanted[:, None]
+    hessian[range(sites), :, range(sites)] = (
+        np.einsum("sp,spa,spb->sab", shares, deviations, deviations) / _SMOOTHING
+    )
+    for each in state.orbitals if count else ():
+        rows = len(each.modes) // sites
+        along = directions[each.modes[:rows] % len(directions)]
+        covariance = each.covariance().reshape(sites, rows, sites, rows)
+        hessian += 2 * np.einsum("ra,irjs,sb->iajb", along, covariance, along, optimize=True)
+    return gradient, hessian.reshape(sites * count, sites * count)
+
+
+def _moved(
+    state: _Iterate, given: Sequence[Orbitals], amplitudes: Amplitudes, change: np.ndarray
+) -> tuple[_Iterate, float]:
+    """The state at v + `change`, and by how much the objective rises."""
+    exponents = state.exponents + change
+    norms = [
+        scipy.special.logsumexp(_site_logs(each, amplitudes), axis=1)
+        for each in (exponents, state.exponents)
+    ]
+    rise, moved = _SMOOTHING * math.fsum(norms[0] - norms[1]), []
+    for before, original in zip(state.orbitals, given):
+        own = change.ravel()[before.modes]
+        vectors, log_volume = rescaled(before.vectors, before.signs * own)
+        rise += before.share * (log_volume + own[before.signs < 0].sum())
+        total = before.signs * exponents.ravel()[before.modes]
+        noise = original.noise * amplification(original.vectors, vectors, total)
+        moved.append(before._replace(vectors=vectors, noise=noise))
+    return _Iterate(exponents, moved, state.reached), rise

@@ -1,0 +1,87 @@
+"""Whether a projection magnifies what the truncation of a parton MPS has thrown away.
+
+A Schmidt state α of a bond has the weight s_α² among the partons, and w_α in the projected state.
+The discarded states are just lighter than the lightest kept one. If the projection magnifies them
+as it does the kept ones, they would have had a weight of about
+
+    s_min² Σ_α w_α / s_α².
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._fock.chain import Chain
+from .._runtime.messages import warn
+
+# An infinite chain's weights are carried through at least this many sites before they are read.
+_SETTLING_SITES = 24
+
+
+class Magnification(NamedTuple):
+    """On the worst bond."""
+
+    lost_weight: float
+    bond: int
+    largest_gain: float
+
+    def warn_above(self, threshold: float, cause_and_remedy: str) -> None:
+        if self.lost_weight > threshold:
+            warn(
+                "the projection magnifies the partons' weak Schmidt states by up to "
+                f"{self.largest_gain:.1g} on bond {self.bond}, so those that truncation left out "
+                f"may be missing from the result with a weight of {min(self.lost_weight, 1):.1g}. "
+                f"{cause_and_remedy}"
+            )
+
+
+def magnification(chain: Chain, smallest: Sequence[float]) -> Magnification:
+    """`chain` holds the partons' Schmidt values, and its tensors are the projected ones.
+
+    `smallest` is the least Schmidt value of each parton bond, or 0 if none can have been lost.
+    """
+    worst = Magnification(0.0, 0, 0.0)
+    for bond, (leg, weights, least) in enumerate(zip(chain.legs, _weights(chain), smallest)):
+        gains = weights / np.maximum(leg.values, tol.CANONICAL_CUTOFF) ** 2
+        if gains.max() > tol.MAGNIFIED_WEIGHT:
+            worst = max(worst, Magnification(least**2 * gains.sum(), bond, gains.max()))
+    return worst
+
+
+def _weights(chain: Chain) -> list[np.ndarray]:
+    """The projected state's weight on each bond state, neglecting interference.
+
+    That takes O(χ²) per site, and sees a loss that builds up over many sites.
+    """
+    length = len(chain.tensors)
+    passes = 1 + chain.infinite * max(1, _SETTLING_SITES // length)
+    # Finite chains are too large to square all at once.
+    squares = lru_cache(length * chain.infinite)(
+        lambda site: [(a, b, (m * m.conj()).real) for a, _, b, m in chain.tensors[site]]
+    )
+
+    def carried(start: np.ndarray, rightwards: bool) -> list[np.ndarray]:
+        weights = [start]
+        for _ in range(passes):
+            weights = weights[-1:]
+            for site in range(length)[:: 1 if rightwards else -1]:
+                before = chain.legs[site + (not rightwards)].split(weights[-1])
+                after = [np.zeros(size) for size in chain.legs[site + rightwards].sizes]
+                for left, right, matrix in squares(site):
+                    if rightwards:
+                        after[right] += before[left] @ matrix
+                    else:
+                        after[left] += matrix @ before[right]
+                weights.append(_normalised(np.concatenate(after)))
+        return weights
+
+    lefts = carried(chain.legs[0].values ** 2, rightwards=True)
+    rights = carried(np.ones(len(chain.legs[-1].values)), rightwards=False)
+    return [_normalised(left * right) for left, right in zip(lefts, rights[::-1])]
+
+
+def _normalised(weights: np.ndarray) -> np.ndarray:
+    return weights / (weights.sum() or 1.0)
