@@ -1,7 +1,9 @@
 """Imports point one way, and the public surface is what is promised."""
 
 import ast
+import graphlib
 import importlib.util
+import re
 from pathlib import Path
 
 import pytest
@@ -16,10 +18,13 @@ LAYERS = [
     "_gaussian",
     "_core",
     "_fock",
-    "_network",
-    "_projection",
+    "_canonical",
+    "_tenpy",
+    "_convert",
     "_export",
-    "_drivers",
+    "_staged",
+    "_projection",
+    "_models",
 ]
 
 
@@ -39,7 +44,22 @@ def test_layers_import_only_downwards(layer):
     for path in (PACKAGE / layer).glob("*.py"):
         for top, *rest in (name.split(".") for name in imports(path)):
             assert top != "fermimps" or rest[0] in allowed, path
-            assert top != "tenpy" or "_network" in allowed, path
+            assert top != "tenpy" or "_tenpy" in allowed, path
+
+
+def test_every_private_module_is_a_layer():
+    found = {path.name.split(".")[0] for path in PACKAGE.glob("_[!_]*")}
+    assert found == set(LAYERS)
+
+
+def test_rust_modules_import_one_way():
+    sources = Path(__file__).parents[1] / "rust" / "src"
+    uses = {
+        path.stem: re.findall(r"^use crate::(\w+)", path.read_text("utf-8"), re.M)
+        for path in sources.glob("*.rs")
+    }
+    order = list(graphlib.TopologicalSorter(uses).static_order())
+    assert order.index("recursion") < order.index("tensor")
 
 
 def test_public_names():

@@ -8,9 +8,9 @@ import numpy as np
 # chi_max, chi_min, largest cost, largest discarded weight, degeneracy tolerance
 _Limits: TypeAlias = tuple[int, int, float, float, float]
 # A weight per mode, and the sums of weights that a state may have.
-_Rule: TypeAlias = tuple[list[int], list[int]]
+_ChargeRule: TypeAlias = tuple[list[int], list[int]]
 # Mode costs, mode charges, vacuum charge, rules.
-_Cut: TypeAlias = tuple[np.ndarray, np.ndarray, list[int], list[_Rule]]
+_Cut: TypeAlias = tuple[np.ndarray, np.ndarray, list[int], Sequence[_ChargeRule]]
 # Tensor, U, V, Schmidt ratio (None: right-canonical), number of entries.
 _Job: TypeAlias = tuple[Tensor, np.ndarray, np.ndarray, float | None, int]
 # A flat buffer, and the jobs that fill it one after another.

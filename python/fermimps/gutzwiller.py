@@ -12,15 +12,15 @@ from tenpy.networks.mps import MPS
 
 from . import _arguments
 from . import _tolerances as _tol
-from ._drivers import projection as _projection
 from ._fock import truncation as _truncation
-from ._network import assembly as _assembly
-from ._network.checks import require_mps as _require_mps
-from ._network.gauge import iMPSError
-from ._network.masks import number_mask, parity_mask
-from ._network.projector import Projector
+from ._projection import projection as _projection
+from ._projection.masks import number_mask, parity_mask
+from ._projection.projector import Projector
 from ._runtime.messages import warn as _warn
 from ._runtime.progress import conversion as _conversion
+from ._tenpy import assembly as _assembly
+from ._tenpy.checks import require_mps as _require_mps
+from ._tenpy.gauge import iMPSError
 
 __all__ = [
     "Projector",

@@ -9,10 +9,10 @@ from tenpy.networks.mps import MPS
 
 from . import _arguments
 from . import _tolerances as _tol
-from ._network import assembly as _assembly
-from ._network import checks as _checks
-from ._network import gauge as _gauge
-from ._network.gauge import iMPSError
+from ._tenpy import assembly as _assembly
+from ._tenpy import checks as _checks
+from ._tenpy import gauge as _gauge
+from ._tenpy.gauge import iMPSError
 
 __all__ = ["MPS_to_iMPS", "basis_rotation", "iMPSError", "overlap_schmidt"]
 

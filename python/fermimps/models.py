@@ -13,10 +13,10 @@ from tenpy.models.model import Model
 from tenpy.networks.mps import MPS
 
 from . import _arguments
-from ._drivers import on_model as _on_model
 from ._fock.truncation import TruncPar, to_stopping_condition
-from ._network import other_sites as _other_sites
-from ._network import terms as _terms
+from ._models import on_model as _on_model
+from ._models import other_sites as _other_sites
+from ._models import terms as _terms
 from ._runtime.progress import conversion as _conversion
 
 __all__ = ["ground_state", "hamiltonian", "on_sites", "to_MPS"]

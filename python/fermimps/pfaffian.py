@@ -17,9 +17,8 @@ from tenpy.networks.mps import MPS
 
 from . import _arguments
 from . import _tolerances as _tol
-from ._drivers import finite as _finite
-from ._drivers import infinite as _infinite
-from ._drivers.staged_pfaffian import MPSTensorData, SchmidtModes, SchmidtVectors
+from ._convert import finite as _finite
+from ._convert import infinite as _infinite
 from ._fock.truncation import TruncPar, to_stopping_condition
 from ._gaussian import checks as _checks
 from ._gaussian import energy_scales as _energy_scales
@@ -27,8 +26,9 @@ from ._gaussian import ground_state as _ground_state
 from ._gaussian import nambu as _nambu
 from ._gaussian import species as _species
 from ._gaussian.symmetry import PARITY as _PARITY
-from ._network.gauge import iMPSError
 from ._runtime.progress import conversion as _conversion
+from ._staged.pfaffian import MPSTensorData, SchmidtModes, SchmidtVectors
+from ._tenpy.gauge import iMPSError
 
 __all__ = [
     "C_to_MPS",

@@ -13,16 +13,16 @@ from tenpy.networks.mps import MPS
 
 from . import _arguments
 from . import _tolerances as _tol
-from ._drivers import finite as _finite
-from ._drivers import infinite as _infinite
-from ._drivers.staged_slater import MPSTensorData, SchmidtModes, SchmidtVectors
+from ._convert import finite as _finite
+from ._convert import infinite as _infinite
 from ._fock.truncation import TruncPar, to_stopping_condition
 from ._gaussian import checks as _checks
 from ._gaussian import species as _species
 from ._gaussian.ground_state import fermi_sea as _fermi_sea
 from ._gaussian.symmetry import NUMBER as _NUMBER
-from ._network.gauge import iMPSError
 from ._runtime.progress import conversion as _conversion
+from ._staged.slater import MPSTensorData, SchmidtModes, SchmidtVectors
+from ._tenpy.gauge import iMPSError
 
 __all__ = [
     "C_to_MPS",

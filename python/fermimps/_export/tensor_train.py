@@ -15,8 +15,8 @@ from tenpy.networks.mps import MPS
 from tenpy.networks.site import GroupedSite
 
 from .. import _tolerances as tol
-from .._network.assembly import LEFT_CANONICAL, LEG_LABELS, ORTHOGONALITY_CENTRE, RIGHT_CANONICAL
-from .._network.checks import require_mps
+from .._tenpy.assembly import LEFT_CANONICAL, LEG_LABELS, ORTHOGONALITY_CENTRE, RIGHT_CANONICAL
+from .._tenpy.checks import require_mps
 from .bases import SiteBasis, exported_basis
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,13 @@ from .._runtime.memory import available_bytes
 from .._runtime.threads import num_threads
 from .truncation import StoppingCondition, limits
 
-Rule: TypeAlias = tuple[list[int], list[int]]
+
+class ChargeRule(NamedTuple):
+    """Admits a Schmidt state if the weights of its excited modes add up to an allowed sum."""
+
+    weights: list[int]
+    allowed_sums: list[int]
+
 
 # What a state takes while it is searched for, and once it is stored.
 _SEARCH_BYTES = 512
@@ -32,14 +38,14 @@ class Bond(NamedTuple):
         return weight + tol.WEIGHT_ROUNDING * (weight > tol.WEIGHT_ROUNDING)
 
 
-def rules(weights: np.ndarray, base: int, allows: Callable[[int], bool]) -> list[Rule]:
+def rules(weights: np.ndarray, base: int, allows: Callable[[int], bool]) -> list[ChargeRule]:
     """Admit the states where `allows(base + the weights of the excited modes)`."""
     sums = range(weights[weights < 0].sum(), weights[weights > 0].sum() + 1)
     allowed = [total for total in sums if allows(int(base + total))]
-    return [] if len(allowed) == len(sums) else [(weights.tolist(), allowed)]
+    return [] if len(allowed) == len(sums) else [ChargeRule(weights.tolist(), allowed)]
 
 
-def sector_rules(cut: Cut, moduli: Sequence[int], condition: StoppingCondition) -> list[Rule]:
+def sector_rules(cut: Cut, moduli: Sequence[int], condition: StoppingCondition) -> list[ChargeRule]:
     """The user's `sectors`: particles on the left, or quasiparticles if there is pairing."""
     if condition.sectors is None:
         return []
@@ -54,7 +60,7 @@ def search(
     cuts: Sequence[Cut],
     moduli: list[int],
     condition: StoppingCondition,
-    cut_rules: Sequence[list[Rule]],
+    cut_rules: Sequence[list[ChargeRule]],
     for_tensors: bool = True,
 ) -> list[Bond]:
     """The leading states of each cut among those its rules admit, which may be none."""

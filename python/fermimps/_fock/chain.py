@@ -2,12 +2,22 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-Block: TypeAlias = tuple[int, int, int, np.ndarray]
-"""The left sector, the site's basis state, the right sector, and the matrix between the two."""
+
+class Block(NamedTuple):
+    """The entries of a tensor between two sectors, for one basis state of the site."""
+
+    left: int
+    state: int
+    right: int
+    matrix: np.ndarray
+
+    def mirrored(self) -> "Block":
+        """Read from the right."""
+        return Block(self.right, self.state, self.left, self.matrix.T)
 
 
 class Annihilated(ValueError):
@@ -43,15 +53,15 @@ class Chain:
     def require_connected(self) -> None:
         reached = set(range(len(self.legs[0].sizes)))
         for site, blocks in enumerate(self.tensors):
-            if not (reached := {block[2] for block in blocks if block[0] in reached}):
+            if not (reached := {block.right for block in blocks if block.left in reached}):
                 raise Annihilated(f"no allowed charges lead across site {site}")
 
 
-def grouped(blocks: Iterable[Block], side: int) -> dict[int, list[Block]]:
-    """By their left (0) or right (1) sector."""
+def grouped(blocks: Iterable[Block], by_left: bool = False) -> dict[int, list[Block]]:
+    """By their right sector, or by their left one."""
     groups: dict[int, list[Block]] = {}
     for block in blocks:
-        groups.setdefault(block[2] if side else block[0], []).append(block)
+        groups.setdefault(block.left if by_left else block.right, []).append(block)
     return groups
 
 
@@ -64,7 +74,7 @@ def relabel(chain: Chain, charges: Sequence[np.ndarray], cell_charge: np.ndarray
     tensors = []
     for site, old_blocks in enumerate(chain.tensors):
         blocks: dict[tuple[int, int, int], np.ndarray] = {}
-        dtype = np.result_type(float, *{block[3].dtype for block in old_blocks})
+        dtype = np.result_type(float, *{block.matrix.dtype for block in old_blocks})
         for old_left, state, old_right, matrix in old_blocks:
             (left, rows), (right, columns) = places[site][old_left], places[site + 1][old_right]
             key, shape = (left, state, right), (legs[site].sizes[left], legs[site + 1].sizes[right])
@@ -77,7 +87,7 @@ def relabel(chain: Chain, charges: Sequence[np.ndarray], cell_charge: np.ndarray
                     blocks[key] = np.zeros(shape, dtype)
                 blocks[key][np.ix_(rows, columns)] += matrix
         old_blocks.clear()
-        tensors.append([(*key, matrix) for key, matrix in blocks.items()])
+        tensors.append([Block(*key, matrix) for key, matrix in blocks.items()])
     return Chain(list(legs), tensors, cell_charge)
 
 
@@ -110,7 +120,7 @@ def select(chain: Chain, masks: Sequence[np.ndarray]) -> Chain:
         places.append({old: (new, part) for new, (old, part) in enumerate(kept.items())})
     tensors = [
         [
-            (
+            Block(
                 rows[left][0],
                 state,
                 columns[right][0],

@@ -62,5 +62,5 @@ def _carve(buffer: np.ndarray, tensors: Sequence[_core.Tensor]) -> Iterator[list
         blocks = []
         for left, pattern, right, rows, columns in tensor.blocks():
             start, end = end, end + rows * columns
-            blocks.append((left, pattern, right, buffer[start:end].reshape(rows, columns)))
+            blocks.append(Block(left, pattern, right, buffer[start:end].reshape(rows, columns)))
         yield blocks

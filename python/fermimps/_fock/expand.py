@@ -12,7 +12,7 @@ from .. import _tolerances as tol
 from .._gaussian.state import GaussianMPS
 from .._runtime.messages import logger, warn
 from . import entries
-from .bonds import Bond, Rule, search, sector_rules
+from .bonds import Bond, ChargeRule, search, sector_rules
 from .chain import Chain, Leg
 from .truncation import StoppingCondition
 
@@ -41,7 +41,7 @@ class Report:
 def choose_bonds(
     state: GaussianMPS,
     condition: StoppingCondition,
-    survival: Sequence[list[Rule]] = (),
+    survival: Sequence[list[ChargeRule]] = (),
     quiet: bool = False,
 ) -> list[Bond]:
     """The states of every cut. `survival` holds further rules for each."""

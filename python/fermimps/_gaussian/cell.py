@@ -22,7 +22,7 @@ class Mismatch(NamedTuple):
     """The difference between the two entanglement spectra."""
 
 
-class Bulk(NamedTuple):
+class OpenCell(NamedTuple):
     """A species, swept up to the right end of the cell."""
 
     species: Species
@@ -60,28 +60,28 @@ def _partners(coupling: np.ndarray) -> np.ndarray:
 
 
 def infinite_state(
-    bulks: Sequence[Bulk], length: int, separate: bool
+    open_cells: Sequence[OpenCell], length: int, separate: bool
 ) -> tuple[GaussianMPS, Mismatch]:
-    """The cell of `length` sites that lies to the left of each bulk's edge."""
-    layout = Layout([bulk.species.kind for bulk in bulks], length, separate)
+    """The cell of `length` sites that lies to the left of each cell's edge."""
+    layout = Layout([cell.species.kind for cell in open_cells], length, separate)
     sweeps, labels, mismatches = zip(
-        *(_closed_sweep(bulk, layout.counts(index)) for index, bulk in enumerate(bulks))
+        *(_closed_sweep(cell, layout.counts(index)) for index, cell in enumerate(open_cells))
     )
     state = layout.combine(sweeps, infinite=True)
     # A mode that found no room is never excited, but keeps its charge at the right end.
-    charges = [-bulk.edge.signs[:, None] * unit for bulk, unit in zip(bulks, layout.units)]
+    charges = [-cell.edge.signs[:, None] * unit for cell, unit in zip(open_cells, layout.units)]
     state.cuts[0] = state.cuts[-1] = state.cuts[0]._replace(charges=np.concatenate(charges))
     total = Mismatch(*np.linalg.norm(mismatches, axis=0).tolist())
     return state.shifted(np.array(labels) @ layout.units), total
 
 
-def _closed_sweep(bulk: Bulk, counts: list[int]) -> tuple[list[Step], int, Mismatch]:
-    symmetry, start = bulk.species.kind.symmetry, bulk.edge
+def _closed_sweep(cell: OpenCell, counts: list[int]) -> tuple[list[Step], int, Mismatch]:
+    symmetry, start = cell.species.kind.symmetry, cell.edge
     count = len(start.signs)
-    sweep = Sweep(bulk.species, 0.0, start, bulk.inner)
+    sweep = Sweep(cell.species, 0.0, start, cell.inner)
     *steps, last = sweep.advance(counts, at_least=count)
 
-    overlap, missed = bulk.locate(sweep.edge)
+    overlap, missed = cell.locate(sweep.edge)
     moved = overlap * (amplitudes(symmetry, sweep.edge)[:, None] - amplitudes(symmetry, start))
     order = np.argsort(-start.occupations, kind="stable")
     shifts = np.sqrt(sweep.edge.occupations[:count]) - np.sqrt(start.occupations[order])
@@ -96,7 +96,7 @@ def _closed_sweep(bulk: Bulk, counts: list[int]) -> tuple[list[Step], int, Misma
     for part in closed:
         part[..., order] = part[..., :count].copy()
     steps.append(Step(closed, last.old_signs, count))
-    if not callable(bulk.charge_left_of):
-        return steps, bulk.charge_left_of, mismatch
-    label = bulk.charge_left_of(sweep) + last.charge(symmetry) - steps[-1].charge(symmetry)
+    if not callable(cell.charge_left_of):
+        return steps, cell.charge_left_of, mismatch
+    label = cell.charge_left_of(sweep) + last.charge(symmetry) - steps[-1].charge(symmetry)
     return steps, label, mismatch

@@ -13,7 +13,7 @@ from .._runtime.memory import reserve
 from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
 from .bands import Correlations
-from .cell import Bulk, match
+from .cell import OpenCell, match
 from .modes import normal_modes
 from .species import Kind, Species, kinds, restrict
 from .sweep import Edge
@@ -40,8 +40,8 @@ def split(
     return [BlochSpecies(kind, restrict(blocks, kind, flavours, is_nambu), tail) for kind in into]
 
 
-def bulks(species: Sequence[BlochSpecies], join_topological: bool = True) -> list[Bulk]:
-    """One bulk per species, except that all topological superconductors share one.
+def open_cells(species: Sequence[BlochSpecies], join_topological: bool = True) -> list[OpenCell]:
+    """One cell per species, except that all topological superconductors share one.
 
     Each of those has an odd number of entangled Majoranas, which a spectator has to complete. Two
     spectators would form a fermion that runs along the chain untouched: a cat state. Joined, the
@@ -53,7 +53,7 @@ def bulks(species: Sequence[BlochSpecies], join_topological: bool = True) -> lis
     ]
     distinct = sorted(set(twins))
     costs = [1e3 * species[index].blocks.size for index in distinct]
-    solved = dict(zip(distinct, parallel_map(_bulk, [species[i] for i in distinct], costs)))
+    solved = dict(zip(distinct, parallel_map(_open_cell, [species[i] for i in distinct], costs)))
     found = [
         solved[twin][0]._replace(species=replace(solved[twin][0].species, kind=each.kind))
         for each, twin in zip(species, twins)
@@ -61,8 +61,8 @@ def bulks(species: Sequence[BlochSpecies], join_topological: bool = True) -> lis
     odd = [index for index, twin in enumerate(twins) if solved[twin][1]]
     if len(odd) < 2 or not join_topological:
         return found
-    found[odd[0]], _ = _bulk(_joined([species[index] for index in odd]))
-    return [bulk for index, bulk in enumerate(found) if index not in odd[1:]]
+    found[odd[0]], _ = _open_cell(_joined([species[index] for index in odd]))
+    return [cell for index, cell in enumerate(found) if index not in odd[1:]]
 
 
 def _are_equal(first: BlochSpecies, second: BlochSpecies) -> bool:
@@ -146,7 +146,7 @@ def _entangled_span(window: _Window, tail: float) -> tuple[np.ndarray, float]:
     return span @ rotation[:kept].conj().T, float(np.r_[values, 0][kept])
 
 
-def _bulk(given: BlochSpecies) -> tuple[Bulk, bool]:
+def _open_cell(given: BlochSpecies) -> tuple[OpenCell, bool]:
     """Also returns whether a spectator Majorana had to join the entangled ones."""
     kind, blocks, tail = given
     symmetry, window = kind.symmetry, _Window(blocks)
@@ -171,4 +171,4 @@ def _bulk(given: BlochSpecies) -> tuple[Bulk, bool]:
         return overlap, math.hypot(missed, left_out, tail)
 
     edge = Edge(modes.occupations, modes.signs, coupling)
-    return Bulk(species, edge, locate, lambda sweep: 0), basis.shape[1] > span.shape[1]
+    return OpenCell(species, edge, locate, lambda sweep: 0), basis.shape[1] > span.shape[1]

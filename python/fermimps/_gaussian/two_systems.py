@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._runtime.messages import warn
-from .cell import Bulk, amplitudes, match
+from .cell import OpenCell, amplitudes, match
 from .checks import largest
 from .modes import Modes
 from .species import Species
@@ -35,13 +35,13 @@ class _Seam(NamedTuple):
     """That of the vacuum."""
 
 
-def bulks(
+def open_cells(
     short: Sequence[Species],
     long: Sequence[Species],
     cut: int,
     resolution: float,
     finite: Sequence[Species],
-) -> list[Bulk]:
+) -> list[OpenCell]:
     """`cut` counts the sites to the left of the cell, in both systems.
 
     The finite conversion sweeps the shorter system with `resolution`, as the species `finite`:
@@ -61,7 +61,7 @@ def bulks(
     seams = [_seam(*arguments) for arguments in zip(finite, sweeps)]
     if len(finite) > len(short):
         seams = [_joined(seams, layout.owners[cut:, 0])]
-    return [_bulk(*arguments) for arguments in zip(short, long, seams)]
+    return [_open_cell(*arguments) for arguments in zip(short, long, seams)]
 
 
 def _edge_trouble(short: Species, long: Species, cut: int) -> str:
@@ -136,7 +136,7 @@ def _edge(species: Species, modes: Modes) -> Edge:
     return Edge(modes.occupations, modes.signs, basis.conj().T @ _across(species, len(basis)))
 
 
-def _bulk(short: Species, long: Species, seam: _Seam) -> Bulk:
+def _open_cell(short: Species, long: Species, seam: _Seam) -> OpenCell:
     """The shorter system bridges the cell's ends: it shares one half with each."""
     symmetry = long.kind.symmetry
     bridge, edge = _edge(short, seam.modes), _edge(long, seam.modes)
@@ -152,4 +152,4 @@ def _bulk(short: Species, long: Species, seam: _Seam) -> Bulk:
         return overlap[:, np.argsort(strongest_first)], math.hypot(outside, moved, missed, surplus)
 
     right_half = long.rows(long.size - len(basis), long.size)[:, -len(basis) :]
-    return Bulk(long, edge, locate, seam.left_charge, basis.conj().T @ right_half @ basis)
+    return OpenCell(long, edge, locate, seam.left_charge, basis.conj().T @ right_half @ basis)

@@ -21,10 +21,10 @@ import scipy.optimize
 import scipy.special
 
 from .. import _tolerances as tol
-from .._fock.lattice import Lattice
 from .._gaussian.orbitals import Orbitals, amplification, rescaled
 from .._runtime.messages import warn
 from .._runtime.progress import stage
+from .charge_lattice import ChargeLattice
 
 _MOST_STEPS = 200
 # The norm of a site's projector is the largest of its amplitudes, smoothed over this range of logs.
@@ -47,7 +47,7 @@ class Amplitudes(NamedTuple):
     def fixed_numbers(self) -> np.ndarray:
         """Columns w for which w·n is the same on all occupations: there P e^(-v·n) ∝ P."""
         differences = self.occupations - self.occupations[0]
-        lattice = Lattice(differences, differences[:, :0])
+        lattice = ChargeLattice(differences, differences[:, :0])
         return lattice.functionals[:, lattice.periods == 0].astype(float)
 
     def distance(self, densities: np.ndarray) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _tolerances as tol
 from .._arguments import integer
 from .._fock.chain import Annihilated, Chain
-from .._fock.constraints import Constraints, Probabilities
+from .constraints import Constraints, Probabilities
 
 # A sector that lasts for this many sites, and for two cells, lasts for ever.
 _TRIAL_SITES = 32

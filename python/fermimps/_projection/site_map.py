@@ -6,18 +6,18 @@ import numpy as np
 from tenpy.networks.site import Site
 
 from .._arguments import offset
-from .._fock.chain import Chain, relabel
-from .._fock.constraints import Constraints
-from .._fock.lattice import periods_of, reduced
+from .._fock.chain import Block, Chain, relabel
+from .._tenpy.sites import state_charges
+from .charge_lattice import periods_of, reduced
+from .constraints import Constraints
 from .projector import States
-from .sites import state_charges
 
 
 class BrokenCharge(ValueError):
     """The partons do not conserve a charge of the site."""
 
 
-class Scheme:
+class SiteMap:
     """Uses the first of the `candidates` whose charges follow from the partons' charges."""
 
     def __init__(
@@ -29,12 +29,12 @@ class Scheme:
         names: Sequence[str],
     ) -> None:
         terms = [
-            (label, pattern, amplitude)
+            (label, occupation, amplitude)
             for label, own in states.items()
-            for pattern, amplitude in own.items()
+            for occupation, amplitude in own.items()
             if amplitude
         ]
-        self.patterns = list(dict.fromkeys(pattern for _, pattern, _ in terms))
+        self.occupations = list(dict.fromkeys(occupation for _, occupation, _ in terms))
         self.constraints = Constraints(mode_charges, moduli, np.array([t[1] for t in terms]), names)
         for self.site in candidates:
             indices = [self.site.state_labels[label] for label, _, _ in terms]
@@ -50,24 +50,26 @@ class Scheme:
             [
                 (index, term[2] / largest)
                 for index, term in zip(indices, terms)
-                if term[1] == pattern
+                if term[1] == occupation
             ]
-            for pattern in self.patterns
+            for occupation in self.occupations
         ]
 
     def with_site_states(self, chain: Chain, factors: np.ndarray | None = None) -> Chain:
-        """A chain over the site's states, from one over `patterns`, with the partons' charges.
+        """A chain over the site's states, from one over `occupations`, with the partons' charges.
 
-        `factors` multiply the amplitudes, by site of the cell and pattern.
+        `factors` multiply the amplitudes, by site of the cell and occupation.
         """
         tensors = []
         for site, blocks in enumerate(chain.tensors):
-            own = np.ones(len(self.patterns)) if factors is None else factors[site % len(factors)]
+            own = (
+                np.ones(len(self.occupations)) if factors is None else factors[site % len(factors)]
+            )
             tensors.append(
                 [
-                    (left, state, right, _times(amplitude * own[pattern], matrix))
-                    for left, pattern, right, matrix in blocks
-                    for state, amplitude in self._targets[pattern]
+                    Block(left, state, right, _times(amplitude * own[occupation], matrix))
+                    for left, occupation, right, matrix in blocks
+                    for state, amplitude in self._targets[occupation]
                 ]
             )
             blocks.clear()
@@ -76,7 +78,7 @@ class Scheme:
     def apply(
         self, chain: Chain, shift: np.ndarray | int = 0, factors: np.ndarray | None = None
     ) -> Chain:
-        """Turn a chain over `patterns` into one on the site, with `shift` added to its charges."""
+        """From a chain over `occupations` to one on the site, with `shift` added to its charges."""
         chain = self.with_site_states(chain, factors)
         valid, length = self.site.leg.chinfo.make_valid, len(chain.tensors)
         charges = [valid(self._charge(leg.charges, n) + shift) for n, leg in enumerate(chain.legs)]

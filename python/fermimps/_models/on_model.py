@@ -7,17 +7,18 @@ from tenpy.networks.mps import MPS
 
 from .. import _tolerances as tol
 from .._arguments import integer
+from .._convert.finite import truncated_chain
+from .._convert.infinite import bloch_state
 from .._fock.expand import Report
 from .._fock.truncation import StoppingCondition, resolution
-from .._gaussian import bands, checks, flavour_order, half_space, model_state, nambu, species
+from .._gaussian import bands, checks, flavour_order, half_space, nambu, species
 from .._gaussian.state import GaussianMPS, finite_state
-from .._network.assembly import to_mps
-from .._network.flavours import Flavours
-from .._network.scheme import BrokenCharge, Scheme
-from .._network.terms import QuadraticModel, modes_per_site, read_model
+from .._projection.site_map import BrokenCharge, SiteMap
 from .._runtime.messages import warn
-from .finite import truncated_chain
-from .infinite import bloch_state
+from .._tenpy.assembly import to_mps
+from . import model_state
+from .flavours import Flavours
+from .terms import QuadraticModel, modes_per_site, read_model
 
 _SPIN_ORDER = "with spin up before spin down on each site"
 
@@ -61,10 +62,12 @@ def ground_state_of(
 def _bloch_state(parts: list[half_space.BlochSpecies], flavours: Flavours) -> GaussianMPS:
     """Topological species are joined, unless the sites conserve their separate parities."""
     length = len(flavours.sites)
-    state, _ = bloch_state(half_space.bulks(parts), length, separate=False)
+    state, _ = bloch_state(half_space.open_cells(parts), length, separate=False)
     if len(state.moduli) == len(parts) or _keeps_charges(flavours, state):
         return state
-    state, _ = bloch_state(half_space.bulks(parts, join_topological=False), length, separate=False)
+    state, _ = bloch_state(
+        half_space.open_cells(parts, join_topological=False), length, separate=False
+    )
     if _keeps_charges(flavours, state):
         warn(
             "the sites of model conserve the parities of several topological chains separately, "
@@ -74,9 +77,9 @@ def _bloch_state(parts: list[half_space.BlochSpecies], flavours: Flavours) -> Ga
     return state
 
 
-def _site_map(flavours: Flavours, state: GaussianMPS) -> Scheme:
+def _site_map(flavours: Flavours, state: GaussianMPS) -> SiteMap:
     states = {label: {pattern: 1.0} for label, pattern in flavours.states.items()}
-    return Scheme(states, [flavours.site], state.mode_charges[0], state.moduli, [])
+    return SiteMap(states, [flavours.site], state.mode_charges[0], state.moduli, [])
 
 
 def _keeps_charges(flavours: Flavours, state: GaussianMPS) -> bool:
@@ -168,13 +171,13 @@ def _on_sites(
     reordering: str = "",
 ) -> tuple[MPS, Report]:
     try:
-        scheme = _site_map(flavours, state)
+        site_map = _site_map(flavours, state)
     except BrokenCharge as broken:
         message = _broken_charge_message(name, str(broken), flavours.count)
         if reordering and str(broken) != "N":
             message = f"{reordering}. As it stands, {message}"
         raise ValueError(message) from None
-    chain, report = truncated_chain(state, condition, canonicalize, scheme.patterns)
-    chain = scheme.apply(chain, scheme.centring(chain) if chain.infinite else 0)
+    chain, report = truncated_chain(state, condition, canonicalize, site_map.occupations)
+    chain = site_map.apply(chain, site_map.centring(chain) if chain.infinite else 0)
     flavours.restore(chain)
     return to_mps(chain, flavours.sites, model.lat.mps_unit_cell_width), report

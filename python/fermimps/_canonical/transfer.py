@@ -5,9 +5,9 @@ from typing import TypeAlias
 import numpy as np
 
 from .. import _tolerances as tol
+from .._fock.chain import Block, Chain
 from .._runtime.parallel import parallel_map
 from .arnoldi import leading_eigenpair
-from .chain import Block, Chain
 
 Factor: TypeAlias = dict[int, np.ndarray]
 
@@ -18,16 +18,15 @@ _LEAST_SCALE = 1e-4
 def mirror(chain: Chain) -> Chain:
     """The chain read from the right, with no guess of its Schmidt values."""
     legs = [leg._replace(values=np.ones(len(leg.values))) for leg in chain.legs[::-1]]
-    tensors = [
-        [(right, state, left, matrix.T) for left, state, right, matrix in blocks]
-        for blocks in chain.tensors[::-1]
-    ]
+    tensors = [[block.mirrored() for block in blocks] for blocks in chain.tensors[::-1]]
     return Chain(legs, tensors, chain.cell_charge)
 
 
 def transfer_cost(chain: Chain) -> float:
     """Roughly the multiplications that finding a fixed point takes."""
-    return 50 * sum(block[3].size * len(block[3]) for blocks in chain.tensors for block in blocks)
+    return 50 * sum(
+        block.matrix.size * len(block.matrix) for blocks in chain.tensors for block in blocks
+    )
 
 
 def norm_per_site(chain: Chain, tolerance: float) -> float:
@@ -52,10 +51,10 @@ def fixed_point_factor(chain: Chain) -> Factor:
 
 def _carry(blocks: list[Block], grams: Factor) -> Factor:
     def term(block: Block) -> np.ndarray:
-        return block[3].conj().T @ (grams[block[0]] @ block[3])
+        return block.matrix.conj().T @ (grams[block.left] @ block.matrix)
 
-    blocks = [block for block in blocks if block[0] in grams]
-    costs = [block[3].nbytes * sum(block[3].shape) / 32 for block in blocks]
+    blocks = [block for block in blocks if block.left in grams]
+    costs = [block.matrix.nbytes * sum(block.matrix.shape) / 32 for block in blocks]
     result: Factor = {}
     for (_, _, right, _), matrix in zip(blocks, parallel_map(term, blocks, costs)):
         result[right] = result[right] + matrix if right in result else matrix
@@ -67,14 +66,16 @@ class _Transfer:
 
     def __init__(self, chain: Chain) -> None:
         self._sizes = chain.legs[0].sizes
-        self._dtype = np.result_type(*{block[3].dtype for each in chain.tensors for block in each})
+        self._dtype = np.result_type(
+            *{block.matrix.dtype for each in chain.tensors for block in each}
+        )
         weights, _ = _weights(chain, _guess(chain, 0))
         weights, self._shrinkage = _weights(chain, weights[-1])
         scales = [[np.sqrt(part) for part in bond] for bond in weights[:-1]]
         self.scales = scales[0]
         self._tensors = [
             [
-                (a, s, b, m * np.outer(left[a], 1 / right[b] / shrinkage**0.5))
+                Block(a, s, b, m * np.outer(left[a], 1 / right[b] / shrinkage**0.5))
                 for a, s, b, m in blocks
             ]
             for blocks, left, right, shrinkage in zip(
@@ -83,7 +84,7 @@ class _Transfer:
         ]
         self._single = np.dtype(np.complex64 if self._dtype.kind == "c" else np.float32)
         self._rough_tensors = [
-            [(*block[:3], _rounded(block[3], self._single)) for block in blocks]
+            [block._replace(matrix=_rounded(block.matrix, self._single)) for block in blocks]
             for blocks in self._tensors
         ]
 

@@ -12,11 +12,11 @@ import numpy as np
 import scipy.linalg
 
 from .. import _tolerances as tol
+from .._fock.chain import Annihilated, Block, Chain, Leg, grouped, select
 from .._gaussian.symmetry import gram_schmidt, triangle
 from .._runtime.messages import logger, warn
 from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
-from .chain import Annihilated, Block, Chain, Leg, grouped, select
 from .transfer import Factor, fixed_point_factor, mirror, transfer_cost
 
 _Result = TypeVar("_Result")
@@ -51,7 +51,8 @@ def _per_sector(
     function: Callable[[list[Block]], _Result], groups: dict[int, list[Block]]
 ) -> dict[int, _Result]:
     costs = [
-        4 * sum(block[3].size * max(block[3].shape) for block in same) for same in groups.values()
+        4 * sum(block.matrix.size * max(block.matrix.shape) for block in same)
+        for same in groups.values()
     ]
     return dict(zip(groups, parallel_map(function, list(groups.values()), costs)))
 
@@ -70,8 +71,8 @@ def _left_factors(tensors: list[list[Block]], first: Factor) -> list[Factor]:
 
     with stage("canonical form, left", len(tensors)) as report:
         for site, blocks in enumerate(tensors):
-            reached = [block for block in blocks if block[0] in factors[-1]]
-            factor = _per_sector(compress, grouped(reached, 2))
+            reached = [block for block in blocks if block.left in factors[-1]]
+            factor = _per_sector(compress, grouped(reached))
             norm = _norm(factor.values())
             if not norm > tol.ANNIHILATED:
                 raise Annihilated(f"the state vanishes at site {site}")
@@ -89,12 +90,17 @@ def _wavefunction(same: list[Block], left: Factor, right: Factor) -> tuple[np.nd
 
 
 def _reached(blocks: list[Block], left: Factor, right: Factor) -> dict[int, list[Block]]:
-    return grouped((block for block in blocks if block[0] in left and block[2] in right), 0)
+    return grouped(
+        (block for block in blocks if block.left in left and block.right in right), by_left=True
+    )
 
 
 def _split_rows(rows: np.ndarray, same: list[Block], right: Factor) -> list[Block]:
-    ends = np.cumsum([right[block[2]].shape[1] for block in same])
-    return [(*block[:3], part.copy()) for block, part in zip(same, np.split(rows, ends, axis=1))]
+    ends = np.cumsum([right[block.right].shape[1] for block in same])
+    return [
+        block._replace(matrix=part.copy())
+        for block, part in zip(same, np.split(rows, ends, axis=1))
+    ]
 
 
 def _truncated_leg(leg: Leg, values: dict[int, np.ndarray], cutoff: Cutoff) -> Leg:

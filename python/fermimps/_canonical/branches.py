@@ -8,10 +8,10 @@ import scipy.sparse.csgraph
 import scipy.sparse.linalg
 
 from .. import _tolerances as tol
+from .._fock.chain import Annihilated, Block, Chain, Leg, relabel, select
 from .._runtime.messages import warn
 from .._runtime.parallel import parallel_map
 from .canonical import Cutoff, canonical
-from .chain import Annihilated, Chain, Leg, relabel, select
 from .transfer import norm_per_site, transfer_cost
 
 
@@ -132,7 +132,7 @@ def _direct_sum(chains: list[Chain]) -> Chain:
     before = np.cumsum([[0] * len(legs)] + [[len(leg.sizes) for leg in c.legs] for c in chains], 0)
     tensors = [
         [
-            (left + first[site], state, right + first[site + 1], matrix)
+            Block(left + first[site], state, right + first[site + 1], matrix)
             for chain, first in zip(chains, before.tolist())
             for left, state, right, matrix in chain.tensors[site]
         ]

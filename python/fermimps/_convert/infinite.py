@@ -10,13 +10,13 @@ from .. import _arguments
 from .. import _tolerances as tol
 from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian import bands, half_space, two_systems
-from .._gaussian.cell import Bulk, Mismatch, infinite_state
+from .._gaussian.cell import Mismatch, OpenCell, infinite_state
 from .._gaussian.species import Species, single
 from .._gaussian.state import GaussianMPS
 from .._gaussian.symmetry import PARITY
-from .._network.assembly import to_mps
-from .._network.gauge import iMPSError, warn_if_mismatched
-from .._network.sites import fermion_site
+from .._tenpy.assembly import to_mps
+from .._tenpy.gauge import iMPSError, warn_if_mismatched
+from .._tenpy.sites import fermion_site
 from .finite import truncated_chain
 
 
@@ -37,8 +37,8 @@ def from_two_systems(
     `finite` holds the species of the shorter system's finite MPS, if they are not `short`.
     """
     length = long[0].length - short[0].length
-    bulks = two_systems.bulks(short, long, cut, resolution(condition), finite or short)
-    state, mismatch = infinite_state(bulks, length, separate=True)
+    open_cells = two_systems.open_cells(short, long, cut, resolution(condition), finite or short)
+    state, mismatch = infinite_state(open_cells, length, separate=True)
     remedy = "use longer systems with the cut near their middle, or bloch_to_iMPS"
     warn_if_mismatched("left", mismatch, tolerances, remedy)
     return _fermion_imps(
@@ -60,15 +60,17 @@ def from_hoppings(
     # Two decoupled flavours keep exact zeros, which a later projection profits from.
     flavours = 2 if basis is None and length % 2 == 0 else 1
     into = [] if basis is None else [single(PARITY)]
-    bulks = half_space.bulks(half_space.split(correlations, flavours, basis is not None, into))
-    state, mismatch = bloch_state(bulks, length // flavours, separate=True)
+    open_cells = half_space.open_cells(
+        half_space.split(correlations, flavours, basis is not None, into)
+    )
+    state, mismatch = bloch_state(open_cells, length // flavours, separate=True)
     return _fermion_imps(state, condition, width, canonicalize), mismatch
 
 
 def bloch_state(
-    bulks: Sequence[Bulk], length: int, separate: bool
+    open_cells: Sequence[OpenCell], length: int, separate: bool
 ) -> tuple[GaussianMPS, iMPSError]:
-    state, mismatch = infinite_state(bulks, length, separate)
+    state, mismatch = infinite_state(open_cells, length, separate)
     remedy = "the gap is too small for the finest k grid, so widen it"
     warn_if_mismatched("left", mismatch, (tol.CLOSURE, tol.CLOSURE), remedy)
     return _with_offset(state, "auto", 1), _error(mismatch)

@@ -13,8 +13,8 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from .. import _tolerances as tol
+from .._fock.chain import Block, Chain, Leg, grouped
 from .._runtime.progress import stage
-from .chain import Block, Chain, Leg, grouped
 
 # A U(1) charge is found as a phase, which may wind once in this many steps of the site's charge.
 _STEPS_PER_TURN = 256
@@ -77,7 +77,7 @@ def _likely_totals(chain: Chain, charges: Sequence[np.ndarray], modulus: int) ->
     mean = 0.0
     for blocks, leg, own in zip(chain.tensors, chain.legs, charges):
         weights = [
-            weight_of([b for b in blocks if b[1] == state], leg) for state in range(len(own))
+            weight_of([b for b in blocks if b.state == state], leg) for state in range(len(own))
         ]
         mean += np.average(own, weights=weights)
     return [round(mean)]
@@ -141,7 +141,11 @@ def _with_sharp_sectors(
     for site, blocks in enumerate(chain.tensors):
         by_excess: dict[int, list[Block]] = defaultdict(list)
         for block in _rotated(blocks, bonds[site], bonds[site + 1]):
-            excess = labels[site][block[0]] + charges[site][block[1]] - labels[site + 1][block[2]]
+            excess = (
+                labels[site][block.left]
+                + charges[site][block.state]
+                - labels[site + 1][block.right]
+            )
             by_excess[_reduced(excess, modulus)].append(block)
         weights = {excess: weight_of(own, legs[site]) for excess, own in by_excess.items()}
         # The sweep started at the far end, so the whole total is left over on the first site.
@@ -157,10 +161,12 @@ def _with_sharp_sectors(
 def _isometric(blocks: list[Block]) -> list[Block]:
     """The nearest exact isometry, which has the same symmetry. Truncated tensors are none."""
     result: list[Block] = []
-    for own in grouped(blocks, 0).values():
-        left, _, right = np.linalg.svd(np.hstack([block[3] for block in own]), full_matrices=False)
-        pieces = np.hsplit(left @ right, np.cumsum([block[3].shape[1] for block in own]))
-        result += [(*block[:3], piece) for block, piece in zip(own, pieces)]
+    for own in grouped(blocks, by_left=True).values():
+        left, _, right = np.linalg.svd(
+            np.hstack([block.matrix for block in own]), full_matrices=False
+        )
+        pieces = np.hsplit(left @ right, np.cumsum([block.matrix.shape[1] for block in own]))
+        result += [block._replace(matrix=piece) for block, piece in zip(own, pieces)]
     return result
 
 
@@ -185,7 +191,7 @@ def _rotated(blocks: list[Block], left_bond: _Bond, right_bond: _Bond) -> list[B
         for row, part in enumerate(left_bond[left], rows[left]):
             half = part.states.conj().T @ matrix
             others = enumerate(right_bond[right], columns[right])
-            result += [(row, state, column, half @ other.states) for column, other in others]
+            result += [Block(row, state, column, half @ other.states) for column, other in others]
     return result
 
 
@@ -197,7 +203,7 @@ def _periodic_charge(
     phases = [np.exp(-2j * np.pi * own / turn) for own in charges]
     first = chain.legs[0]
     parts = _fixed_point(chain, isometries, phases)
-    is_real = not any(np.iscomplexobj(block[3]) for blocks in isometries for block in blocks)
+    is_real = not any(np.iscomplexobj(block.matrix) for blocks in isometries for block in blocks)
     # A cat state has several fixed points. Of any mixture, the symmetric part (which keeps real
     # tensors real) and the unitary part are fixed points too.
     if is_real and sum(np.linalg.norm(part + part.T) for part in parts) > _ABSENT_PART:

@@ -7,16 +7,16 @@ from tenpy.networks.mps import MPS
 
 from .. import _tolerances as tol
 from .._arguments import cell_width, flags, integer
-from .._fock.branches import canonical_branches
-from .._fock.canonical import Cutoff
+from .._canonical.branches import canonical_branches
+from .._canonical.canonical import Cutoff
+from .._canonical.isometries import mend_weak_columns, move_center
 from .._fock.chain import Annihilated, Chain
 from .._fock.expand import EMPTY_OR_FULL, Report, account, choose_bonds, expand
-from .._fock.isometries import mend_weak_columns, move_center
 from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian.species import Species
 from .._gaussian.state import GaussianMPS, finite_state
-from .._network.assembly import to_mps
-from .._network.sites import fermion_site
+from .._tenpy.assembly import to_mps
+from .._tenpy.sites import fermion_site
 
 
 def truncated_chain(

@@ -8,11 +8,11 @@ from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
-from .._fock.chain import Chain, Leg, relabel
-from .._fock.hidden_charge import weight_of, with_charge
-from .assembly import blocks_of, to_mps
-from .checks import require_canonical, require_mps
-from .sites import state_charges
+from .._fock.chain import Block, Chain, Leg, relabel
+from .._tenpy.assembly import blocks_of, to_mps
+from .._tenpy.checks import require_canonical, require_mps
+from .._tenpy.sites import state_charges
+from .hidden_charge import weight_of, with_charge
 
 
 def on_lattice(mps: MPS, lattice: Lattice) -> MPS:
@@ -87,7 +87,7 @@ def _chain_on(mps: MPS, sites: Sequence[Site]) -> Chain:
         legs.append(Leg(np.zeros((len(sizes), 0), int), sizes, mps.get_SL(index).copy()))
         targets, blocks = _matching_states(index, own, site), blocks_of(tensor)
         for state in set(range(own.dim)) - set(targets):
-            weight = weight_of([block for block in blocks if block[1] == state], legs[-1])
+            weight = weight_of([block for block in blocks if block.state == state], legs[-1])
             if weight > tol.MISFIT_WEIGHT / len(sites):
                 raise ValueError(
                     f"site {index} of mps has weight {weight:.2g} in the basis state "
@@ -96,7 +96,7 @@ def _chain_on(mps: MPS, sites: Sequence[Site]) -> Chain:
                     "the label to their state_labels"
                 )
         tensors.append(
-            [(a, targets[s], b, m.copy()) for a, s, b, m in blocks if s in targets and m.any()]
+            [Block(a, targets[s], b, m.copy()) for a, s, b, m in blocks if s in targets and m.any()]
         )
     if mps.finite:
         return Chain([*legs, Leg(np.zeros((1, 0), int), [1], np.ones(1))], tensors, None)

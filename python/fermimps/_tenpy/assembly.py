@@ -31,7 +31,7 @@ def to_array(
     physical = legs[1]
     if physical.block_number == physical.ind_len:
         keys = [block[:3] for block in blocks]
-        data = [np.ascontiguousarray(block[3], dtype)[:, None, :] for block in blocks]
+        data = [np.ascontiguousarray(block.matrix, dtype)[:, None, :] for block in blocks]
     else:
         stacked: dict[tuple[int, int, int], np.ndarray] = {}
         for left, state, right, matrix in blocks:
@@ -57,7 +57,7 @@ def to_mps(
 ) -> MPS:
     """An MPS that is canonical around bond `center`, or in no form for None. Consumes the chain."""
     chinfo, length = sites[0].leg.chinfo, len(sites)
-    dtype = np.result_type(*{block[3].dtype for blocks in chain.tensors for block in blocks})
+    dtype = np.result_type(*{block.matrix.dtype for blocks in chain.tensors for block in blocks})
     legs = [leg_charge(chinfo, leg) for leg in chain.legs]
     tensors = []
     for index, (site, blocks) in enumerate(zip(sites, chain.tensors)):
@@ -87,7 +87,7 @@ def blocks_of(array: npc.Array) -> list[Block]:
     """Views of the matrices of a tensor with legs (vL, p, vR)."""
     starts = array.legs[1].slices
     return [
-        (left, int(starts[sector]) + position, right, data[:, position])
+        Block(left, int(starts[sector]) + position, right, data[:, position])
         for (left, sector, right), data in zip(array._qdata.tolist(), array._data)
         for position in range(data.shape[1])
     ]

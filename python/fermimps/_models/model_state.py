@@ -3,15 +3,15 @@
 import numpy as np
 import scipy.linalg
 
-from . import energy_scales, nambu
-from .ground_state import (
+from .._gaussian import energy_scales, nambu
+from .._gaussian.ground_state import (
     fermi_gap,
     quasiparticle_vacuum,
     warn_if_degenerate,
     warn_if_excitation_is_degenerate,
 )
-from .species import kinds
-from .symmetry import PARITY
+from .._gaussian.species import kinds
+from .._gaussian.symmetry import PARITY
 
 
 def ground_state(

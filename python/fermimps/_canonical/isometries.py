@@ -3,16 +3,18 @@
 import numpy as np
 
 from .. import _tolerances as tol
+from .._fock.chain import Block, Chain, grouped
 from .._gaussian.symmetry import gram_schmidt
-from .chain import Block, Chain, grouped
 
 
 def move_center(chain: Chain, center: int) -> None:
     """Make the tensors of a right-canonical chain left-canonical up to bond `center`."""
     for site, leg in enumerate(chain.legs[:center]):
         values = leg.split(leg.values)
-        blocks = [(a, s, b, values[a][:, None] * matrix) for a, s, b, matrix in chain.tensors[site]]
-        for same in grouped(blocks, 1).values():
+        blocks = [
+            Block(a, s, b, values[a][:, None] * matrix) for a, s, b, matrix in chain.tensors[site]
+        ]
+        for same in grouped(blocks).values():
             _orthonormalise(same, 0)
         chain.tensors[site] = blocks
 
@@ -26,15 +28,15 @@ def mend_weak_columns(chain: Chain, center: int) -> None:
         least = tol.WEAK_COLUMN * leg.values.max()
         if leg.values.min() < least:
             values = leg.split(leg.values)
-            for sector, same in grouped(blocks, 1).items():
+            for sector, same in grouped(blocks).items():
                 _orthonormalise(same, int(np.sum(values[sector] >= least)))
 
 
 def _orthonormalise(same: list[Block], first: int) -> None:
     """In place, the columns from `first` on of the blocks that share a right sector."""
-    stack = np.vstack([block[3] for block in same])
+    stack = np.vstack([block.matrix for block in same])
     if first < stack.shape[1]:
         isometry = gram_schmidt(stack)
         isometry = np.pad(isometry, ((0, 0), (0, stack.shape[1] - isometry.shape[1])))
-        for block, part in zip(same, np.split(isometry, np.cumsum([len(b[3]) for b in same]))):
-            block[3][:, first:] = part[:, first:]
+        for block, part in zip(same, np.split(isometry, np.cumsum([len(b.matrix) for b in same]))):
+            block.matrix[:, first:] = part[:, first:]

@@ -9,9 +9,9 @@ from .._fock.chain import Block, Chain, Leg, select, submatrix
 from .._runtime.memory import reserve
 from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
-from .assembly import blocks_of
-from .checks import require_mps
-from .sites import occupations, state_charges
+from .._tenpy.assembly import blocks_of
+from .._tenpy.checks import require_mps
+from .._tenpy.sites import occupations, state_charges
 
 # Per first sector, occupations so far, and present sector: which columns are nonzero, and those.
 _Paths = dict[tuple[int, tuple[int, ...], int], tuple[np.ndarray, np.ndarray]]
@@ -168,4 +168,4 @@ def _block(
         widened = np.zeros((len(matrix), kept[right].sum()), matrix.dtype)
         widened[:, columns[kept[right]]] = matrix[:, kept[right][columns]]
         matrix = widened
-    return left, patterns.index(pattern), right, matrix
+    return Block(left, patterns.index(pattern), right, matrix)

@@ -11,25 +11,25 @@ from tenpy.networks.mps import MPS
 
 from .. import _tolerances as tol
 from .._arguments import cell_width
-from .._fock.bonds import Bond, Rule
-from .._fock.branches import canonical_branches
-from .._fock.canonical import Cutoff, canonical
+from .._canonical.branches import canonical_branches
+from .._canonical.canonical import Cutoff, canonical
+from .._convert.infinite import bloch_state
+from .._fock.bonds import Bond, ChargeRule
 from .._fock.chain import Annihilated, Chain
-from .._fock.constraints import Probabilities, admitted_weight
 from .._fock.expand import account, choose_bonds, expand
 from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian.species import Kind
 from .._gaussian.state import GaussianMPS, finite_state
-from .._network.assembly import to_mps
-from .._network.fusion import PartonMPS
-from .._network.gauge import iMPSError
-from .._network.projector import Projector, candidate_sites
-from .._network.scheme import Scheme
-from .._projection import partons as parton_input
-from .._projection import sectors
-from .._projection.balance import Amplitudes, Rescaling
-from .._projection.magnification import magnification
-from .infinite import bloch_state
+from .._tenpy.assembly import to_mps
+from .._tenpy.gauge import iMPSError
+from . import partons as parton_input
+from . import sectors
+from .balance import Amplitudes, Rescaling
+from .constraints import Probabilities, admitted_weight
+from .magnification import magnification
+from .parton_mps import PartonMPS
+from .projector import Projector, candidate_sites
+from .site_map import SiteMap
 
 _UNBALANCED = (
     "mps is far from the projector's density: pass its partons to gutzwiller.partons_to_MPS or "
@@ -49,11 +49,11 @@ def flavours_of(projector: Any) -> int:
     return projector.flavours
 
 
-def _scheme(
+def _site_map(
     projector: Projector, mode_charges: np.ndarray, moduli: list[int], names: Sequence[str]
-) -> Scheme:
+) -> SiteMap:
     sites = candidate_sites(projector, mode_charges, moduli)
-    return Scheme(projector.states, sites, mode_charges, moduli, names)
+    return SiteMap(projector.states, sites, mode_charges, moduli, names)
 
 
 def project_mps(
@@ -71,15 +71,15 @@ def project_mps(
     An infinite state keeps one `sector`, or the coset of `first_charge`, or else all of them.
     """
     partons = PartonMPS(mps, flavours_of(projector))
-    scheme = _scheme(projector, partons.mode_charges, partons.moduli, partons.names)
-    constraints = scheme.constraints
+    site_map = _site_map(projector, partons.mode_charges, partons.moduli, partons.names)
+    constraints = site_map.constraints
     repeats = constraints.require_total(partons.total_charge, partons.length, not mps.finite)
 
     def admits(coset: np.ndarray | None, charge: np.ndarray) -> bool:
         return coset is None or np.array_equal(constraints.coset(charge, 0), coset)
 
     def fused(coset: np.ndarray | None) -> Chain:
-        return partons.fused(scheme.patterns, repeats, lambda charge: admits(coset, charge))
+        return partons.fused(site_map.occupations, repeats, lambda charge: admits(coset, charge))
 
     coset = None
     if sector is not None and mps.finite:
@@ -89,7 +89,7 @@ def project_mps(
     if sector is not None:
 
         def trial(coset: np.ndarray) -> Chain:
-            return scheme.with_site_states(fused(coset))
+            return site_map.with_site_states(fused(coset))
 
         coset = sectors.chosen(sectors.sectors(constraints, tables, chern_number, trial), sector)
     elif first_charge is not None and partons.moduli:
@@ -104,7 +104,7 @@ def project_mps(
         unit_cell_width = mps.unit_cell_width
     width = repeats * cell_width(unit_cell_width, partons.length)
     with _explaining_annihilation():
-        chain = _on_site(fused(coset), scheme, shift)
+        chain = _on_site(fused(coset), site_map, shift)
         magnified = magnification(
             chain, [partons.smallest_value(n) for n in range(len(chain.legs))]
         )
@@ -114,14 +114,14 @@ def project_mps(
         magnified.warn_above(tol.HEAVY_TRUNCATION, _AVOIDED_SECTOR)
     else:
         magnified.warn_above(tol.MAGNIFIED_TRUNCATION, _UNBALANCED)
-    return to_mps(chain, [scheme.site] * len(chain.tensors), width, None if cutoff is None else 0)
+    return to_mps(chain, [site_map.site] * len(chain.tensors), width, None if cutoff is None else 0)
 
 
 class Partons(NamedTuple):
     """A balanced Gaussian state, and the map that projects it."""
 
     state: GaussianMPS
-    scheme: Scheme
+    site_map: SiteMap
     factors: np.ndarray
     """What undoes the balancing, by site and occupation."""
     rescaling: Rescaling
@@ -131,9 +131,9 @@ def _amplitudes(projector: Any) -> Amplitudes:
     flavours_of(projector)
     squares: dict[tuple[int, ...], float] = {}
     for terms in projector.states.values():
-        for pattern, amplitude in terms.items():
+        for occupation, amplitude in terms.items():
             if amplitude:
-                squares[pattern] = math.hypot(squares.get(pattern, 0), abs(amplitude))
+                squares[occupation] = math.hypot(squares.get(occupation, 0), abs(amplitude))
     return Amplitudes(np.array(list(squares)), np.array(list(squares.values())))
 
 
@@ -141,9 +141,9 @@ def _partons(
     state: GaussianMPS, kinds: Sequence[Kind], projector: Projector, rescaling: Rescaling
 ) -> Partons:
     names = parton_input.charge_names(kinds)
-    scheme = _scheme(projector, state.mode_charges[0], state.moduli, names)
+    site_map = _site_map(projector, state.mode_charges[0], state.moduli, names)
     factors = _amplitudes(projector).compensation(rescaling.exponents)
-    return Partons(state, scheme, factors, rescaling)
+    return Partons(state, site_map, factors, rescaling)
 
 
 def finite_partons(
@@ -159,30 +159,30 @@ def finite_partons(
 def bloch_partons(
     hoppings: Any, projector: Projector, filling: Any, basis: str | None
 ) -> tuple[Partons, iMPSError]:
-    bulks, rescaling = parton_input.infinite(hoppings, _amplitudes(projector), filling, basis)
-    state, error = bloch_state(bulks, len(rescaling.exponents), separate=False)
-    return _partons(state, [bulk.species.kind for bulk in bulks], projector, rescaling), error
+    open_cells, rescaling = parton_input.infinite(hoppings, _amplitudes(projector), filling, basis)
+    state, error = bloch_state(open_cells, len(rescaling.exponents), separate=False)
+    return _partons(state, [cell.species.kind for cell in open_cells], projector, rescaling), error
 
 
 def _cosets(partons: Partons) -> list[Probabilities]:
     cuts = partons.state.cuts[:-1]
-    return [partons.scheme.constraints.cosets_of_cut(cut, n) for n, cut in enumerate(cuts)]
+    return [partons.site_map.constraints.cosets_of_cut(cut, n) for n, cut in enumerate(cuts)]
 
 
 def _sectors(partons: Partons, repeats: int, chern_number: Any) -> Iterator[sectors.Sector]:
-    constraints, cell = partons.scheme.constraints, partons.state.repeated(repeats)
+    constraints, cell = partons.site_map.constraints, partons.state.repeated(repeats)
 
     def trial(coset: np.ndarray) -> Chain:
         rules = [constraints.survival(cut, n, coset) for n, cut in enumerate(cell.cuts[:-1])]
         bonds = choose_bonds(cell, StoppingCondition(chi_max=tol.RETRY_CHI), rules, quiet=True)
-        chain = expand(cell, bonds, partons.scheme.patterns)
-        return partons.scheme.with_site_states(chain, partons.factors)
+        chain = expand(cell, bonds, partons.site_map.occupations)
+        return partons.site_map.with_site_states(chain, partons.factors)
 
     return sectors.sectors(constraints, _cosets(partons), chern_number, trial)
 
 
 def sector_weights(partons: Partons, chern_number: Any) -> np.ndarray:
-    state, constraints = partons.state, partons.scheme.constraints
+    state, constraints = partons.state, partons.site_map.constraints
     repeats = constraints.require_total(state.total_charge, len(state.mode_charges), True)
     return sectors.shares(list(_sectors(partons, repeats, chern_number)))
 
@@ -195,8 +195,8 @@ def project_gaussian(
     chern_number: Any = 1,
 ) -> MPS:
     """Only the Schmidt states that survive are searched, and only allowed entries computed."""
-    state, scheme = partons.state, partons.scheme
-    constraints, length = scheme.constraints, len(state.mode_charges)
+    state, site_map = partons.state, partons.site_map
+    constraints, length = site_map.constraints, len(state.mode_charges)
     width = cell_width(unit_cell_width, length)
     repeats = constraints.require_total(state.total_charge, length, state.infinite)
     if state.infinite:
@@ -213,7 +213,7 @@ def project_gaussian(
     avoided = state.infinite and sectors.is_avoided(coset, _cosets(partons))
     with _explaining_annihilation():
         chain, bonds = _surviving_chain(partons._replace(state=state), condition, rules, avoided)
-    mps = to_mps(chain, [scheme.site] * len(chain.tensors), repeats * width)
+    mps = to_mps(chain, [site_map.site] * len(chain.tensors), repeats * width)
     partons.rescaling.warn_if_imprecise()
     # Among the survivors, and with room for the rounding of their total weight.
     admitted = [
@@ -228,19 +228,19 @@ def project_gaussian(
 
 
 def _surviving_chain(
-    partons: Partons, condition: StoppingCondition, rules: Sequence[list[Rule]], avoided: bool
+    partons: Partons, condition: StoppingCondition, rules: Sequence[list[ChargeRule]], avoided: bool
 ) -> tuple[Chain, list[Bond]]:
     """A few leading states per bond need not connect after projection.
 
     Then take more of them, and truncate the projected state instead.
     """
-    state, scheme, factors, _ = partons
+    state, site_map, factors, _ = partons
     bonds = wanted = choose_bonds(state, condition, rules)
     chi, cutoff = condition.chi_max or tol.RETRY_CHI, Cutoff(tol.PROJECTION_CUTOFF)
     while True:
         try:
-            chain = expand(state, bonds, scheme.patterns, copies=2)
-            chain = _on_site(chain, scheme, None if state.infinite else 0, factors)
+            chain = expand(state, bonds, site_map.occupations, copies=2)
+            chain = _on_site(chain, site_map, None if state.infinite else 0, factors)
             if avoided:
                 magnified = magnification(chain, [leg.values.min() for leg in chain.legs])
                 magnified.warn_above(tol.HEAVY_TRUNCATION, _AVOIDED_SECTOR)
@@ -257,11 +257,11 @@ def _surviving_chain(
 
 
 def _on_site(
-    chain: Chain, scheme: Scheme, shift: int | None, factors: np.ndarray | None = None
+    chain: Chain, site_map: SiteMap, shift: int | None, factors: np.ndarray | None = None
 ) -> Chain:
     """A `shift` of None centres the charges."""
     chain.require_connected()
-    return scheme.apply(chain, scheme.centring(chain) if shift is None else shift, factors)
+    return site_map.apply(chain, site_map.centring(chain) if shift is None else shift, factors)
 
 
 @contextmanager

@@ -13,9 +13,9 @@ from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
 from .._arguments import integer, tolerance
-from .._fock.constraints import Constraints
-from .._fock.lattice import periods_of, reduced
-from .sites import state_charges, with_fewer_charges
+from .._tenpy.sites import state_charges, with_fewer_charges
+from .charge_lattice import periods_of, reduced
+from .constraints import Constraints
 
 States = Mapping[str, Mapping[tuple[int, ...], complex]]
 

@@ -6,9 +6,9 @@ import numpy as np
 from tenpy.linalg.charges import LegCharge
 from tenpy.networks.site import Site
 
-from .._fock.chain import Chain
+from .._fock.chain import Block, Chain
 from .._gaussian import nambu
-from .sites import occupations, state_charges
+from .._tenpy.sites import occupations, state_charges
 from .terms import modes_per_site
 
 
@@ -81,5 +81,5 @@ class Flavours:
                 index[label]: site.state_labels["full"],
             }
             blocks[:] = [
-                (a, own[state], b, matrix) for a, state, b, matrix in blocks if state in own
+                Block(a, own[state], b, matrix) for a, state, b, matrix in blocks if state in own
             ]

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-class Lattice:
+class ChargeLattice:
     """The span of integer `generators`, and the linear map that takes them to their `images`.
 
     In the coordinates `y = vector @ functionals`, the lattice holds the vectors whose `y[j]` are

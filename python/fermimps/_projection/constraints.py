@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import _tolerances as tol
+from .._fock.bonds import ChargeRule, rules
+from .._fock.chain import Leg
 from .._gaussian.state import Cut
-from .bonds import Rule, rules
-from .chain import Leg
-from .lattice import Lattice, periods_of, reduced
+from .charge_lattice import ChargeLattice, periods_of, reduced
 
 Coset = tuple[int, ...]
 Probabilities = dict[tuple[int, ...], float]
@@ -41,9 +41,9 @@ class Constraints:
         ]
         self._bounded = counts + [np.sum(counts, axis=0)] * (len(counts) > 1)
 
-    def lattice(self, images: np.ndarray) -> Lattice:
+    def lattice(self, images: np.ndarray) -> ChargeLattice:
         """Maps differences of parton charges to those of `images`, given one per occupation."""
-        return Lattice(
+        return ChargeLattice(
             np.vstack((self._charges - self._charges[0], np.diag(self._periods))),
             np.pad(images - images[0], ((0, len(self._periods)), (0, 0))),
         )
@@ -102,7 +102,7 @@ class Constraints:
             f"{demand}, but that is {actual}; change the partons' filling or parity"
         )
 
-    def survival(self, cut: Cut, sites: int, coset: np.ndarray) -> list[Rule]:
+    def survival(self, cut: Cut, sites: int, coset: np.ndarray) -> list[ChargeRule]:
         """Admits the states in the coset, on a bond with so many sites to its left."""
         found = []
         offsets = self.excess(cut.vacuum_charge, sites) @ self._lattice.functionals - coset
@@ -113,7 +113,7 @@ class Constraints:
                 found += rules(cut.charges @ functional, offset, _multiple_of(period))
         return found
 
-    def room(self, cut: Cut, sites: int, remaining: int, total: np.ndarray) -> list[Rule]:
+    def room(self, cut: Cut, sites: int, remaining: int, total: np.ndarray) -> list[ChargeRule]:
         """Admits the states whose charges both sides of a finite chain can hold."""
         found = []
         for functional in self._bounded:
@@ -157,13 +157,15 @@ def _multiple_of(period: int) -> Callable[[int], bool]:
     return lambda value: value % period == 0 if period else value == 0
 
 
-def admitted_weight(cut: Cut, cut_rules: Sequence[Rule]) -> float:
+def admitted_weight(cut: Cut, cut_rules: Sequence[ChargeRule]) -> float:
     """The weight of all states that the rules admit."""
-    weights = np.array([rule[0] for rule in cut_rules], int).reshape(len(cut_rules), len(cut.costs))
+    weights = np.array([rule.weights for rule in cut_rules], int).reshape(
+        len(cut_rules), len(cut.costs)
+    )
     return sum(
         probability
         for sums, probability in _sum_probabilities(weights.T, cut.occupations).items()
-        if all(total in rule[1] for total, rule in zip(sums, cut_rules))
+        if all(total in rule.allowed_sums for total, rule in zip(sums, cut_rules))
     )
 
 

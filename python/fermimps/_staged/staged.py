@@ -21,10 +21,10 @@ from .._gaussian.modes import Modes, adopted_modes, normal_modes
 from .._gaussian.state import Cut
 from .._gaussian.sweep import freezing_threshold
 from .._gaussian.symmetry import NUMBER, Symmetry
-from .._network.assembly import leg_charge, to_array
-from .._network.gauge import left_or_right
-from .._network.sites import fermion_site
 from .._runtime.progress import conversion
+from .._tenpy.assembly import leg_charge, to_array
+from .._tenpy.gauge import left_or_right
+from .._tenpy.sites import fermion_site
 
 _Vectors = TypeVar("_Vectors", bound="SchmidtVectors")
 _Data = TypeVar("_Data", bound="MPSTensorData")
@@ -272,7 +272,7 @@ class MPSTensorData:
             # The kernel puts the site's operator first, and here it comes last.
             for _, occupied, sector, matrix in blocks:
                 matrix *= (-1) ** (occupied * int(bra_leg.charges[sector, 0]) % 2)
-            blocks = [(column, state, row, matrix.T) for row, state, column, matrix in blocks]
+            blocks = [block.mirrored() for block in blocks]
         else:
             # Right vectors list their modes in reverse.
             rows, columns = (

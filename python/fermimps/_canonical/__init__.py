@@ -1,0 +1,1 @@
+"""Canonical forms of block-sparse chains, finite and infinite. No TeNPy."""

@@ -1,0 +1,1 @@
+"""Unprojected Gaussian states to TeNPy MPS, finite and infinite."""

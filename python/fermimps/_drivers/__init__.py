@@ -1,1 +1,0 @@
-"""The conversions that Slater, Pfaffian, parton and model states all go through."""

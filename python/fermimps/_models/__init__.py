@@ -1,0 +1,1 @@
+"""TeNPy models: reading their terms, and putting states on their sites."""

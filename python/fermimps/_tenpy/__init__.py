@@ -1,0 +1,1 @@
+"""TeNPy objects: assembly from blocks, sites, checks and gauge fixing."""
