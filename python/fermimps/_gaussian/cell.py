@@ -23,17 +23,23 @@ class Mismatch(NamedTuple):
 
 
 class OpenCell(NamedTuple):
-    """A species, swept up to the right end of the cell."""
+    """One species, with the entangled modes at the right end of a unit cell::
+
+        ── arrival ──[ one cell ]── edge ──
+                  <── sweep ──
+
+    A sweep through the cell arrives at the translates of the modes of `edge`, but in another basis.
+    Rotating them back closes the cell, so that it can be repeated.
+    """
 
     species: Species
     edge: Edge
     locate: Callable[[Edge], tuple[np.ndarray, float]]
-    """Expresses the basis of `edge` in that of the edge one cell further left.
+    """The overlaps <arrival | translate of edge>, and the amplitude that these miss."""
+    left_charge: int | None | Callable[[Sweep], int] = None
+    """The charge that the vacuum of `edge` has left of the cell, if a finite system defines one.
 
-    Also returns the amplitude that this misses."""
-    charge_left_of: Callable[[Sweep], int] | int
-    """The vacuum charge that labels the cell's first bond: of the modes that a sweep through the
-    cell arrives at, or as a number, of the modes of `edge`."""
+    Otherwise charges count from the vacuum that the sweep arrives at."""
     inner: np.ndarray | None = None
     """The correlations among the modes of `edge`, if those were found in another system."""
 
@@ -76,6 +82,10 @@ def infinite_state(
 
 
 def _closed_sweep(cell: OpenCell, counts: list[int]) -> tuple[list[Step], int, Mismatch]:
+    """The steps through a cell with `counts` modes per site, ending on the modes of `cell.edge`.
+
+    Also returns the vacuum charge that labels the cell's first bond, and what closing it cost.
+    """
     symmetry, start = cell.species.kind.symmetry, cell.edge
     count = len(start.signs)
     sweep = Sweep(cell.species, 0.0, start, cell.inner)
@@ -96,7 +106,9 @@ def _closed_sweep(cell: OpenCell, counts: list[int]) -> tuple[list[Step], int, M
     for part in closed:
         part[..., order] = part[..., :count].copy()
     steps.append(Step(closed, last.old_signs, count))
-    if not callable(cell.charge_left_of):
-        return steps, cell.charge_left_of, mismatch
-    label = cell.charge_left_of(sweep) + last.charge(symmetry) - steps[-1].charge(symmetry)
+    label = cell.left_charge
+    if label is None:
+        label = last.charge(symmetry) - steps[-1].charge(symmetry)
+    elif callable(label):
+        label = label(sweep) + last.charge(symmetry) - steps[-1].charge(symmetry)
     return steps, label, mismatch
