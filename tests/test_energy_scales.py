@@ -12,7 +12,7 @@ from tenpy.networks.site import FermionSite, SpinHalfFermionSite, spin_half_spec
 
 import fock
 from fermimps import models, pfaffian, slater
-from fermimps._gaussian import checks, gaps, hoppings
+from fermimps._gaussian import gaps, hoppings, rounding
 from free_models import Couplings, strip
 from states import ring
 from workloads import chain, kitaev_chain
@@ -118,10 +118,10 @@ def test_complaints_do_not_depend_on_the_unit(message, unit):
 @pytest.mark.parametrize("unit", [1e-23, 1.602177e-19, 1, 1234567, 1e9, 1e20])
 def test_guess_of_the_precision(unit):
     text = np.vectorize(lambda entry: float(f"{entry:.5e}"))
-    assert checks.precision(text(unit * GAUGED.real))
-    assert checks.precision((unit * GAUGED).astype(np.complex64).astype(complex))
-    assert not checks.precision(unit * GAUGED)
-    assert not checks.precision(unit * np.array([1, 0.3, -0.25, 1e-7]))
+    assert rounding.input_precision(text(unit * GAUGED.real))
+    assert rounding.input_precision((unit * GAUGED).astype(np.complex64).astype(complex))
+    assert not rounding.input_precision(unit * GAUGED)
+    assert not rounding.input_precision(unit * np.array([1, 0.3, -0.25, 1e-7]))
 
 
 def test_explicit_tolerances_are_absolute():

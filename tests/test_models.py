@@ -15,7 +15,7 @@ from tenpy.networks.site import FermionSite, SpinHalfFermionSite, spin_half_spec
 
 import fock
 from fermimps import models, pfaffian, slater
-from fermimps._models.terms import read_model
+from fermimps._models.quadratic import read_model
 from free_models import (
     Couplings,
     electrons,

@@ -12,7 +12,8 @@ from tenpy.models.hubbard import FermiHubbardModel
 from tenpy.models.model import CouplingModel, MPOModel
 from tenpy.networks.site import FermionSite, SpinHalfFermionSite, SpinHalfHoleSite, SpinHalfSite
 
-from fermimps._models.terms import modes_per_site, read_model
+from fermimps._models.checks import modes_per_site
+from fermimps._models.quadratic import read_model
 
 ORDERS = ["default", "snake", "Fstyle"]
 both_conventions = pytest.mark.parametrize("explicit_plus_hc", [False, True])

@@ -47,6 +47,7 @@ def overlap_schmidt(bra: MPS, ket: MPS, mode: str) -> npc.Array:
 
 
 def _overlap(bra: MPS, ket: MPS, sites: range, shift: int, mode: str) -> npc.Array:
+    """`overlap_schmidt` of these `sites` of `bra`, and those `shift` further right in `ket`."""
     for site in sites:
         first, second = bra.sites[site].leg, ket.sites[site + shift].leg
         if first.chinfo != second.chinfo or not np.array_equal(first.to_qflat(), second.to_qflat()):
@@ -55,8 +56,8 @@ def _overlap(bra: MPS, ket: MPS, sites: range, shift: int, mode: str) -> npc.Arr
                 "dimension or charges; build both from the same sites"
             )
     form = "A" if mode == "left" else "B"
-    tensors = [(bra.get_B(site, form), ket.get_B(site + shift, form)) for site in sites]
-    return _gauge.environment([pair[0] for pair in tensors], [pair[1] for pair in tensors], mode)
+    bra_tensors = [bra.get_B(site, form) for site in sites]
+    return _gauge.environment(bra_tensors, [ket.get_B(site + shift, form) for site in sites], mode)
 
 
 def basis_rotation(
@@ -192,6 +193,7 @@ def MPS_to_iMPS(
 
 
 def _offsets(offset: object, leg: npc.LegCharge, values: np.ndarray) -> np.ndarray:
+    """The argument `offset` as one integer per charge, for a bond with these Schmidt `values`."""
     count = leg.chinfo.qnumber
     listed = offset if isinstance(offset, Iterable) and not isinstance(offset, str) else None
     wishes = [offset] * count if listed is None else list(listed)

@@ -14,15 +14,16 @@ from tenpy.networks.mps import MPS
 
 from . import _arguments
 from ._fock.truncation import TruncPar, to_stopping_condition
-from ._models import on_model as _on_model
-from ._models import other_sites as _other_sites
-from ._models import terms as _terms
+from ._models import change_sites as _change_sites
+from ._models import checks as _checks
+from ._models import gaussian_states as _gaussian_states
+from ._models.quadratic import read_model as _read_model
 from ._runtime.progress import conversion as _conversion
 
 __all__ = ["ground_state", "hamiltonian", "on_sites", "to_MPS"]
 
 
-def hamiltonian(model: Model) -> Any:
+def hamiltonian(model: Model) -> np.ndarray | dict[int, np.ndarray]:
     """The single-particle matrix of a quadratic model, without its constant.
 
     Returns
@@ -32,7 +33,7 @@ def hamiltonian(model: Model) -> Any:
         ``"C"``, of twice the size, whose positive eigenvalues are the quasiparticle energies.
         For an infinite model, such blocks as ``{d: H[cell n, cell n + d]}``, by MPS unit cell.
     """
-    blocks: dict[int, np.ndarray] = _on_model.matrices(_terms.read_model(model))[0]
+    blocks = _read_model(model).blocks()
     return blocks[0] if model.lat.bc_MPS == "finite" else blocks
 
 
@@ -67,7 +68,9 @@ def ground_state(
     _arguments.flags(canonicalize=canonicalize, return_report=return_report)
     _arguments.choice("parity", parity, (None, "even", "odd"))
     with _conversion(progress):
-        mps, report = _on_model.ground_state_of(model, condition, filling, parity, canonicalize)
+        mps, report = _gaussian_states.ground_state_of(
+            model, condition, filling, parity, canonicalize
+        )
     return (mps, report) if return_report else mps
 
 
@@ -100,14 +103,14 @@ def to_MPS(
     condition = to_stopping_condition(trunc_par)
     _arguments.flags(canonicalize=canonicalize, return_report=return_report)
     _arguments.choice("basis", basis, (None, "C", "M"))
-    _terms.modes_per_site(model)
+    _checks.modes_per_site(model)
     if model.lat.bc_MPS != "finite":
         raise ValueError(
             f"model has bc_MPS={model.lat.bc_MPS!r}, but C describes a finite system; for an "
             "infinite state, pass the mean-field model on the same sites to ground_state"
         )
     with _conversion(progress):
-        mps, report = _on_model.gaussian_state(
+        mps, report = _gaussian_states.gaussian_state(
             model, "C", C, basis, condition, canonicalize, is_input=True
         )
     return (mps, report) if return_report else mps
@@ -127,6 +130,6 @@ def on_sites(model: Model, mps: MPS) -> MPS:
         It stays unchanged. It must conserve the model's charges, up to a weight of 1e-10, but its
         own sites may have more or fewer. The model's sites need each basis state that occurs.
     """
-    _terms.require_model(model)
+    _checks.require_model(model)
     with _conversion(None):
-        return _other_sites.on_lattice(mps, model.lat)
+        return _change_sites.on_lattice(mps, model.lat)

@@ -202,7 +202,8 @@ def _paired(name: str, value: ArrayLike, basis: str, diag_tol: float) -> _specie
 
 def _hamiltonian(name: str, value: ArrayLike, basis: str) -> np.ndarray:
     _arguments.choice("basis", basis, _nambu.BASES)
-    return _ground_state.nambu_hamiltonian(name, value, basis)[0]
+    matrix = _checks.square(name, value, is_nambu=True)
+    return _ground_state.nambu_hamiltonian(name, matrix, basis).matrix
 
 
 def C_to_MPS(

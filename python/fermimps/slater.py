@@ -58,7 +58,8 @@ def correlation_matrix(H: ArrayLike, N: int | None = None) -> tuple[np.ndarray, 
     C : numpy.ndarray
     N : int
     """
-    return _fermi_sea("H", H, N)
+    C, particles = _fermi_sea("H", _checks.square("H", H), N)
+    return C, particles
 
 
 def spinful_correlation_matrix(C: ArrayLike, ph: bool = True) -> np.ndarray:
@@ -83,20 +84,19 @@ def _with_spin(up: _species.Species, spinful: _Spinful) -> list[_species.Species
     return [up, up.as_spin_down(spinful == "PH")] if spinful else [up]
 
 
-def _whole(system: tuple[np.ndarray, float]) -> _species.Species:
-    return _species.Species.dense(_species.single(_NUMBER), *system)
+def _one_species(C: np.ndarray, noise: float) -> _species.Species:
+    return _species.Species.dense(_species.single(_NUMBER), C, noise)
 
 
-def _flavours(system: tuple[np.ndarray, float], spinful: _Spinful) -> list[_species.Species]:
+def _split_spins(C: np.ndarray, noise: float, spinful: _Spinful) -> list[_species.Species]:
     """One species for each spin, or two if the even and odd modes are independent.
 
     Sweeping those separately keeps exact zeros and degeneracies, which a projection profits from.
     """
     spins = [_species.single(_NUMBER, flavour) for flavour in (0, 1)]
-    C, noise = system
     if spinful is None and len(C) % 2 == 0 and _species.kinds(C, 2, False, noise) == spins:
         return _species.split(C, noise, 2, False, spins)
-    return _with_spin(_whole(system), spinful)
+    return _with_spin(_one_species(C, noise), spinful)
 
 
 def C_to_MPS(
@@ -141,12 +141,12 @@ def C_to_MPS(
     tenpy.networks.mps.MPS
     """
     condition = to_stopping_condition(trunc_par)
-    system = _species.correlations("C", C, None, diag_tol)
+    matrix, noise = _species.correlations("C", C, None, diag_tol)
     with _conversion(progress):
         return _finite.finite_mps(
-            _flavours(system, spinful),
+            _split_spins(matrix, noise, spinful),
             condition,
-            len(system[0]),
+            len(matrix),
             ortho_center,
             unit_cell_width,
             canonicalize,
@@ -168,8 +168,9 @@ def H_to_MPS(
 ) -> Any:
     """`C_to_MPS` of the state that fills the negative levels of the Hamiltonian `H`."""
     condition = to_stopping_condition(trunc_par)
+    remedy = "use correlation_matrix with an N that closes a shell"
     return C_to_MPS(
-        _fermi_sea("H", H, None, "use correlation_matrix with an N that closes a shell")[0],
+        _fermi_sea("H", _checks.square("H", H), None, remedy).correlations,
         condition,
         diag_tol=diag_tol,
         ortho_center=ortho_center,
@@ -266,16 +267,16 @@ def C_to_iMPS(
         _species.correlations(name, value, None, diag_tol)
         for name, value in (("C_short", C_short), ("C_long", C_long))
     ]
-    sizes = [len(matrix) for matrix, _ in systems]
-    cell, cut = _arguments.cell_and_cut("C", sizes[0], sizes[1], sites_per_cell, cut)
+    short_size, long_size = (len(matrix) for matrix, _ in systems)
+    cell, cut = _arguments.cell_and_cut("C", short_size, long_size, sites_per_cell, cut)
     width = _arguments.cell_width(unit_cell_width, cell)
     with _conversion(progress):
-        short, long = (_flavours(system, spinful) for system in systems)
+        short, long = (_split_spins(*system, spinful) for system in systems)
         finite = short
         if spinful is None and (cut % 2 or len(short) != len(long)):
-            short, long = ([_whole(system)] for system in systems)
+            short, long = ([_one_species(*system)] for system in systems)
         step = 2 if spinful == "simple" else 1
-        cut = cut * short[0].length // sizes[0]
+        cut = cut * short[0].length // short_size
         return _infinite.from_two_systems(
             short, long, cut, condition, tolerances, offset, width, canonicalize, step, finite
         )
@@ -299,12 +300,15 @@ def H_to_iMPS(
 ) -> tuple[MPS, iMPSError]:
     """`C_to_iMPS` of the states that fill the negative levels of two Hamiltonians."""
     condition = to_stopping_condition(trunc_par)
-    short, long = len(_checks.square("H_short", H_short)), len(_checks.square("H_long", H_long))
-    _arguments.cell_and_cut("H", short, long, sites_per_cell, cut)
+    short, long = _checks.square("H_short", H_short), _checks.square("H_long", H_long)
+    _arguments.cell_and_cut("H", len(short), len(long), sites_per_cell, cut)
     remedy = "if these are edge modes, use bloch_to_iMPS"
+    # Each projector replaces its Hamiltonian, which may be a dense copy.
+    short = _fermi_sea("H_short", short, None, remedy).correlations
+    long = _fermi_sea("H_long", long, None, remedy).correlations
     return C_to_iMPS(
-        _fermi_sea("H_short", H_short, None, remedy)[0],
-        _fermi_sea("H_long", H_long, None, remedy)[0],
+        short,
+        long,
         condition,
         sites_per_cell,
         cut,

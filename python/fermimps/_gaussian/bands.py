@@ -8,7 +8,7 @@ from .. import _tolerances as tol
 from .._runtime.memory import reserve
 from .._runtime.progress import stage
 from . import nambu
-from .gaps import checked_filling, filled_bands, gapless
+from .gaps import checked_filling, filled_bands, gapless_message
 from .hoppings import checked_hoppings, filled_orbitals
 from .orbitals import adjoint, amplification, rescaled
 
@@ -49,6 +49,7 @@ class Correlations(NamedTuple):
 
 
 def checked(name: str, value: Any, filling: Any, basis: str | None) -> Bands:
+    """From the hopping blocks that a user passed as `name`; Nambu blocks if there is a `basis`."""
     if basis is not None and filling is not None:
         raise ValueError(f"filling has no meaning with pairing; put a chemical potential in {name}")
     hoppings = checked_hoppings(name, value, basis)
@@ -58,14 +59,15 @@ def checked(name: str, value: Any, filling: Any, basis: str | None) -> Bands:
 
 
 def ground_state(name: str, value: Any, filling: Any, basis: str | None) -> Correlations:
+    """The `correlations` of `checked` hopping blocks, without rescaling."""
     bands = checked(name, value, filling, basis)
     return correlations(bands, np.zeros(bands.size))
 
 
 def correlations(bands: Bands, logs: np.ndarray) -> Correlations:
-    """Fourier transform the band projector, on a grid refined until the result has decayed.
+    """C[cell n, cell n + d] = ∫ dk e^(-2πikd) P(k), on a grid refined until this has decayed.
 
-    The rows of the filled orbitals are first multiplied by e^logs.
+    P(k) projects on the span of the filled orbitals, whose rows are first multiplied by e^logs.
     """
     points, tail = bands.points, np.inf
     projectors, growth = _projectors(bands, np.arange(points) / points, logs)
@@ -83,7 +85,7 @@ def correlations(bands: Bands, logs: np.ndarray) -> Correlations:
         projectors, points = nambu.interleave(projectors, between), 2 * points
     if tail > tol.BLOCH_WORST_TAIL:
         verdict = "is too close to gapless"
-        raise ValueError(gapless(bands.name, bands.gap, bands.gap_momentum, verdict))
+        raise ValueError(gapless_message(bands.name, bands.gap, bands.gap_momentum, verdict))
     reach = int(np.sum(decay > max(tail, 0.1 * tol.BLOCH_TAIL)))
     real = not any(map(np.iscomplexobj, bands.hoppings.values()))
     blocks = blocks[: max(2, reach + 1)]

@@ -8,6 +8,7 @@ import scipy.sparse
 from .. import _tolerances as tol
 from .._arguments import tolerance
 from .._runtime.memory import reserve
+from .rounding import input_precision
 
 _PROBES = 4
 _ORTHOGONALISE = (
@@ -67,33 +68,8 @@ def _two_spins_message(name: str, finding: str, is_nambu: bool) -> str:
     )
 
 
-def precision(array: np.ndarray) -> float:
-    """The relative error of entries that look like single precision, or like rounded text."""
-    parts = np.abs(np.concatenate((array.real[array.real != 0], array.imag[array.imag != 0])))
-    with np.errstate(all="ignore"):
-        single = not np.any(2**24 * np.frexp(parts)[0] % 1)
-        rounded = single or _is_whole(1e7 * _mantissas(parts)).all()
-        return tol.INPUT_PRECISION if rounded and not _look_typed(np.unique(parts)) else 0.0
-
-
-def _look_typed(sizes: np.ndarray) -> bool:
-    """Whether all have at most four digits in some unit, as exact couplings have."""
-    units = np.arange(1000, 10_000)
-    for ratio in _mantissas(sizes[1:] / sizes[:1]):
-        if not len(units := units[_is_whole(1e3 * _mantissas(units * ratio))]):
-            return False
-    return True
-
-
-def _mantissas(numbers: np.ndarray) -> np.ndarray:
-    return numbers / 10 ** np.floor(np.log10(numbers))
-
-
-def _is_whole(numbers: np.ndarray) -> np.ndarray:
-    return np.abs(numbers - np.rint(numbers)) <= 1e-14 * numbers
-
-
 def square(name: str, value: Any, is_nambu: bool = False) -> np.ndarray:
+    """`as_array` of a square matrix. `is_nambu` only chooses the advice in an error."""
     matrix = as_array(name, value, is_nambu)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
@@ -199,6 +175,7 @@ def _impurity_message(name: str, matrix: np.ndarray, is_nambu: bool) -> str:
 
 
 def orthonormal_orbitals(value: Any) -> np.ndarray:
+    """An orthonormal basis for the span of the columns, which must be independent."""
     orbitals = as_array("orbitals", value)
     sites, count = orbitals.shape
     if count > sites:
@@ -211,7 +188,7 @@ def orthonormal_orbitals(value: Any) -> np.ndarray:
     scales = np.abs(orbitals).max(axis=0)
     basis, triangle = np.linalg.qr(orbitals / np.where(scales > 0, scales, 1))
     values = np.linalg.svd(triangle, compute_uv=False)
-    least = max(precision(orbitals), tol.DEPENDENT_ORBITALS) * values[0]
+    least = max(input_precision(orbitals), tol.DEPENDENT_ORBITALS) * values[0]
     if values[-1] <= least:
         raise ValueError(
             f"orbitals are linearly dependent: the {count} columns have rank "

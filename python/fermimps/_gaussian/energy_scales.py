@@ -5,16 +5,20 @@ own two modes, and a level with the terms that act on its own orbital, never wit
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _tolerances as tol
 
-Spectrum = tuple[np.ndarray, np.ndarray]
-"""Levels, and their orbitals as columns."""
-
 # Three steps of double precision, beyond which no refinement reaches.
 _WIDEST_RANGE = 1e-48
+
+
+class Spectrum(NamedTuple):
+    levels: np.ndarray
+    orbitals: np.ndarray
+    """As columns."""
 
 
 def _quantile(sizes: np.ndarray, fraction: float) -> float:
@@ -78,7 +82,7 @@ def levels_of(matrices: np.ndarray) -> np.ndarray:
     """The levels of `spectrum`, which need no orbitals unless there are large terms."""
     levels = np.linalg.eigvalsh(matrices)
     is_blurred = np.abs(levels).max() > tol.LARGE_TERM * _weakest_mode(matrices)
-    return spectrum(matrices)[0] if is_blurred else levels
+    return spectrum(matrices).levels if is_blurred else levels
 
 
 def _weakest_mode(matrices: np.ndarray) -> float:
@@ -87,7 +91,8 @@ def _weakest_mode(matrices: np.ndarray) -> float:
 
 
 def spectrum(
-    matrices: np.ndarray, diagonalise: Callable[[np.ndarray], Spectrum] = np.linalg.eigh
+    matrices: np.ndarray,
+    diagonalise: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] = np.linalg.eigh,
 ) -> Spectrum:
     """Like `eigh` on a matrix or a stack, but large terms do not blur the levels far below them.
 
@@ -106,7 +111,7 @@ def spectrum(
         levels[..., low], rotation = diagonalise(_adjoint(space) @ (matrices @ space))
         orbitals[..., low] = space @ rotation
         ceiling = min(ceiling, np.abs(levels[..., low]).max()) / tol.LARGE_TERM
-    return levels, orbitals
+    return Spectrum(levels, orbitals)
 
 
 def _adjoint(matrices: np.ndarray) -> np.ndarray:

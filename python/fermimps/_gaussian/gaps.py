@@ -1,7 +1,7 @@
 """Which bands are filled, and whether a gap lies above them."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -16,6 +16,14 @@ from .hoppings import band_resolution, bloch_matrices, without_fermi_offset
 
 # The grid is diagonalised in parts, whose matrices and phases have about this many entries.
 _ENTRIES_AT_ONCE = 1 << 20
+
+
+class BandGap(NamedTuple):
+    filled: int
+    """The number of bands below it."""
+    size: float
+    momentum: float
+    """Where it is smallest, in units of 2π."""
 
 
 def checked_filling(filling: Any, size: int) -> int | None:
@@ -35,8 +43,8 @@ def checked_filling(filling: Any, size: int) -> int | None:
 
 def filled_bands(
     name: str, hoppings: dict[int, np.ndarray], filled: int | None, points: int
-) -> tuple[int, float, float]:
-    """The number of filled bands, and the size and momentum of the gap above them."""
+) -> BandGap:
+    """The gap above `filled` bands, or else above the negative ones. Refuses gapless bands."""
     shifted, size = without_fermi_offset(hoppings, filled), len(next(iter(hoppings.values())))
     reserve(48 * points * size**2, f"the k grid of {name}", "shorten the hoppings or the cell")
 
@@ -45,7 +53,7 @@ def filled_bands(
 
     def resolution(momentum: float) -> float:
         levels, orbitals = spectrum(bloch_matrices(shifted, np.array([momentum]))[0])
-        return band_resolution(hoppings, filled, orbitals[:, fermi_gap(levels, filled)[1]])
+        return band_resolution(hoppings, filled, orbitals[:, fermi_gap(levels, filled).frontier])
 
     def direct_gap(levels: np.ndarray) -> np.ndarray:
         if filled is None:
@@ -53,7 +61,7 @@ def filled_bands(
         return levels[:, filled] - levels[:, filled - 1]
 
     if filled is not None and filled in (0, size):
-        return filled, np.inf, 0.0
+        return BandGap(filled, np.inf, 0.0)
     grid = np.arange(2 * points) / (2 * points)
     parts = min(len(grid), 1 + len(grid) * (size**2 + len(hoppings)) // _ENTRIES_AT_ONCE)
     bands = np.concatenate([at(part) for part in np.array_split(grid, parts)])
@@ -85,11 +93,11 @@ def filled_bands(
         if bottom + top < -max(resolution(lowest_at), resolution(highest_at)):
             gap, momentum = bottom + top, lowest_at
     if is_crossing or gap <= resolution(momentum):
-        raise ValueError(gapless(name, gap, momentum, "is gapless"))
-    return int(np.sum(bands[0] < 0)) if filled is None else filled, gap, momentum
+        raise ValueError(gapless_message(name, gap, momentum, "is gapless"))
+    return BandGap(int(np.sum(bands[0] < 0)) if filled is None else filled, gap, momentum)
 
 
-def gapless(name: str, gap: float, momentum: float, verdict: str) -> str:
+def gapless_message(name: str, gap: float, momentum: float, verdict: str) -> str:
     k = 2 * np.pi * (0.5 - (0.5 - momentum) % 1)
     return (
         f"{name} {verdict}: the gap is {gap:.2g} at momentum k = {k:.4f} ({k / np.pi:.4f} pi), "

@@ -1,6 +1,6 @@
 """Correlation matrices of the ground states of finite quadratic Hamiltonians."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,14 +8,31 @@ from .. import _tolerances as tol
 from .._arguments import choice, integer
 from .._runtime.messages import warn
 from . import checks, energy_scales, nambu
+from .rounding import input_precision
 from .symmetry import PARITY
 
 
+class FermiSea(NamedTuple):
+    correlations: np.ndarray
+    particles: int
+
+
+class FermiGap(NamedTuple):
+    size: float
+    frontier: list[int]
+    """The levels that bound it: none if all or none are filled."""
+
+
+class NambuHamiltonian(NamedTuple):
+    matrix: np.ndarray
+    """In basis "C"."""
+    given_basis: str
+
+
 def fermi_sea(
-    name: str, value: Any, particles: int | None, remedy: str = "pass N for a closed shell"
-) -> tuple[np.ndarray, int]:
-    """The projector on the lowest levels, by default the negative ones, and their number."""
-    matrix = checks.square(name, value)
+    name: str, matrix: np.ndarray, particles: int | None, remedy: str = "pass N for a closed shell"
+) -> FermiSea:
+    """C = Σ |ψ⟩⟨ψ| over the lowest levels of a `checks.square` matrix, by default those below 0."""
     hamiltonian = checks.hermitian_part(name, matrix, energy_scales.allowed_errors(matrix))
     if particles is not None:
         particles = integer("N", particles, 0, len(hamiltonian))
@@ -30,17 +47,17 @@ def fermi_sea(
         warn_if_degenerate(name, gap, resolution, remedy)
     filled = int(np.sum(levels < 0)) if particles is None else particles
     occupied = orbitals[:, :filled]
-    return occupied @ occupied.conj().T, filled
+    return FermiSea(occupied @ occupied.conj().T, filled)
 
 
-def fermi_gap(levels: np.ndarray, particles: int | None) -> tuple[float, list[int]]:
-    """The gap of ascending levels, and those that bound it: none if all or none are filled."""
+def fermi_gap(levels: np.ndarray, particles: int | None) -> FermiGap:
+    """Of ascending levels. Without `particles`, the chemical potential is zero."""
     if particles is None:
         nearest = int(np.abs(levels).argmin())
-        return 2 * abs(levels[nearest]), [nearest]
+        return FermiGap(2 * abs(levels[nearest]), [nearest])
     if not 0 < particles < len(levels):
-        return np.inf, []
-    return levels[particles] - levels[particles - 1], [particles - 1, particles]
+        return FermiGap(np.inf, [])
+    return FermiGap(levels[particles] - levels[particles - 1], [particles - 1, particles])
 
 
 def _input_rounding(matrix: np.ndarray, orbitals: np.ndarray, gap: float) -> float:
@@ -48,7 +65,7 @@ def _input_rounding(matrix: np.ndarray, orbitals: np.ndarray, gap: float) -> flo
     scale = float(energy_scales.orbital_scales(matrix, orbitals).max())
     if gap > tol.INPUT_PRECISION * scale:
         return 0.0
-    return 0.3 * scale * checks.precision(matrix[np.abs(matrix) < tol.LARGE_TERM * scale])
+    return 0.3 * scale * input_precision(matrix[np.abs(matrix) < tol.LARGE_TERM * scale])
 
 
 def warn_if_degenerate(name: str, gap: float, resolution: float, remedy: str) -> None:
@@ -60,10 +77,9 @@ def warn_if_degenerate(name: str, gap: float, resolution: float, remedy: str) ->
 
 
 def nambu_hamiltonian(
-    name: str, value: Any, basis: str | None, allowed: float = 0.0
-) -> tuple[np.ndarray, str]:
-    """The checked matrix in basis "C", and the basis it came in, which may be left to detect."""
-    matrix = checks.square(name, value, is_nambu=True)
+    name: str, matrix: np.ndarray, basis: str | None, allowed: float = 0.0
+) -> NambuHamiltonian:
+    """Check the symmetries of a `checks.square` matrix, whose `basis` may be left to detect."""
     errors = energy_scales.allowed_errors(matrix)
     hamiltonian = checks.hermitian_part(name, matrix, errors)
     nambu.require_even(name, len(hamiltonian))
@@ -72,7 +88,7 @@ def nambu_hamiltonian(
     if basis == "M":
         hamiltonian = nambu.matrix_from_majorana(hamiltonian)
         hamiltonian = nambu.real_if_close(hamiltonian, energy_scales.entry_scales(hamiltonian))
-    return hamiltonian, basis
+    return NambuHamiltonian(hamiltonian, basis)
 
 
 def quasiparticle_vacuum(
@@ -84,7 +100,7 @@ def quasiparticle_vacuum(
     takes_parity: str = "pfaffian.correlation_matrix or pfaffian.H_to_MPS",
     margin: float = 0.0,
 ) -> np.ndarray:
-    """The lowest state, or the lowest of a given parity.
+    """The Nambu correlation matrix of the lowest state, or of the lowest of a given parity.
 
     Energies up to `zero` + `margin` count as zero. By default, `zero` suits each quasiparticle.
     With `bulk_only` the caller does not mind which state one pair of zero modes is in.
@@ -122,7 +138,7 @@ def _nambu_spectrum(hamiltonian: np.ndarray) -> energy_scales.Spectrum:
     # The symmetry is blind to the constant 1/2 by which a correlation matrix would differ.
     filled, occupations, _ = PARITY.diagonalise(hamiltonian / scale)
     energies = scale * (0.5 - occupations)
-    return nambu.interleave(-energies, energies), PARITY.basis(filled)
+    return energy_scales.Spectrum(nambu.interleave(-energies, energies), PARITY.basis(filled))
 
 
 def _resolutions(hamiltonian: np.ndarray, energies: np.ndarray, modes: np.ndarray) -> np.ndarray:

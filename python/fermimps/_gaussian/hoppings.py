@@ -67,7 +67,7 @@ def _envelope(hoppings: dict[int, np.ndarray]) -> np.ndarray:
 
 
 def bloch_matrices(hoppings: dict[int, np.ndarray], momenta: np.ndarray) -> np.ndarray:
-    """Momenta are in units of 2π."""
+    """H(k) = Σ_d e^(2πikd) H[cell n, cell n + d] over all d, for each k of `momenta`."""
     distances = np.array(list(hoppings))
     phases = np.exp(2j * np.pi * (np.outer(momenta, distances) % 1)) / (1 + (distances == 0))
     forward = np.tensordot(phases, np.array(list(hoppings.values())), 1)
@@ -89,7 +89,7 @@ def filled_orbitals(
 ) -> np.ndarray:
     """The lowest eigenvectors of H(k), accurate also beside a blocked site."""
     matrices = bloch_matrices(without_fermi_offset(hoppings, filled), momenta)
-    return energy_scales.spectrum(matrices)[1][:, :, :filled]
+    return energy_scales.spectrum(matrices).orbitals[:, :, :filled]
 
 
 def band_resolution(

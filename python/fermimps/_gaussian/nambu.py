@@ -45,11 +45,15 @@ def partner(vectors: np.ndarray, basis: str = "C") -> np.ndarray:
 
 
 def mirrored(matrix: np.ndarray, basis: str, offset: float) -> np.ndarray:
-    """The matrix itself if it is Nambu symmetric: `offset` is 1 for C and 0 for H."""
+    """offset - X matrix* X, where X swaps c† and c in `basis`.
+
+    That is the matrix itself if it is Nambu symmetric: `offset` is 1 for C and 0 for H.
+    """
     return offset * np.eye(len(matrix)) - partner(partner(matrix, basis).T, basis).T.conj()
 
 
 def from_blocks(normal: np.ndarray, anomalous: np.ndarray, offset: float = 0) -> np.ndarray:
+    """Basis "C" of [[normal, anomalous], [-anomalous*, offset - normal*]]."""
     lower = offset * np.eye(len(normal)) - normal.conj()
     return interleave(interleave(normal, anomalous, 1), interleave(-anomalous.conj(), lower, 1))
 

@@ -1,4 +1,8 @@
-"""The bulk of two finite systems whose lengths differ by one cell.
+"""The bulk of two finite systems whose lengths differ by one cell::
+
+    short    ── left ──┬── right ──
+                      cut
+    long     ── left ──[ cell ]── right ──
 
 Both ends of the cell take the modes that the shorter system's finite MPS has at the cut, so that
 cells can be inserted there. Rounding picks those modes' phases, and their basis and order within a
@@ -26,7 +30,7 @@ from .twins import sweep_all
 _STRIDE = 24
 
 
-class _Seam(NamedTuple):
+class _CutBond(NamedTuple):
     """The bond of the shorter system at the cut."""
 
     modes: Modes
@@ -58,13 +62,14 @@ def open_cells(
     passed = len(layout.owners) * (short[0].length - cut) // short[0].length
     counts = [layout.counts(index) for index in range(len(finite))]
     sweeps = sweep_all(finite, counts, resolution, passed)
-    seams = [_seam(*arguments) for arguments in zip(finite, sweeps)]
+    bonds = [_cut_bond(*arguments) for arguments in zip(finite, sweeps)]
     if len(finite) > len(short):
-        seams = [_joined(seams, layout.owners[cut:, 0])]
-    return [_open_cell(*arguments) for arguments in zip(short, long, seams)]
+        bonds = [_joined(bonds, layout.owners[cut:, 0])]
+    return [_open_cell(*arguments) for arguments in zip(short, long, bonds)]
 
 
 def _edge_trouble(short: Species, long: Species, cut: int) -> str:
+    """Why the systems have no common bulk, or "" if they have. `cut` counts matrix rows."""
     cell, width = long.size - short.size, short.kind.symmetry.width
     across = long.rows((cut + cell + long.size) // 2, long.size)[:, : cut // 2]
     # A single Majorana pair across the system belongs to a topological chain's bulk.
@@ -88,7 +93,7 @@ def _edge_trouble(short: Species, long: Species, cut: int) -> str:
     return ""
 
 
-def _seam(species: Species, steps: Sequence[Step]) -> _Seam:
+def _cut_bond(species: Species, steps: Sequence[Step]) -> _CutBond:
     """The bond that the steps of a sweep arrive at."""
     symmetry, last = species.kind.symmetry, steps[-1]
     _, occupations, signs = (part[..., : last.entangled] for part in last.modes)
@@ -101,10 +106,11 @@ def _seam(species: Species, steps: Sequence[Step]) -> _Seam:
             carried = vectors[: symmetry.width * old]
             on_sites.append(vectors[len(carried) :])
     modes = Modes(np.vstack(on_sites), occupations, signs)
-    return _Seam(modes, _left_charge(species, modes))
+    return _CutBond(modes, _left_charge(species, modes))
 
 
 def _left_charge(species: Species, modes: Modes) -> int:
+    """The charge left of the cut, in the Schmidt state with none of the `modes` excited."""
     symmetry, cut = species.kind.symmetry, species.size - len(modes.vectors)
     if symmetry is NUMBER:
         return round(species.rows(0, cut).trace().real + modes.occupations @ modes.signs)
@@ -114,15 +120,15 @@ def _left_charge(species: Species, modes: Modes) -> int:
     return sum(step.charge(symmetry) for step in sweep.advance(strides))
 
 
-def _joined(seams: Sequence[_Seam], owners: np.ndarray) -> _Seam:
+def _joined(bonds: Sequence[_CutBond], owners: np.ndarray) -> _CutBond:
     """Slater species as one, given the species of each site to the right."""
-    parts, occupations, signs = zip(*(seam.modes for seam in seams))
+    parts, occupations, signs = zip(*(bond.modes for bond in bonds))
     columns = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     vectors = np.zeros((len(owners), len(columns)), np.result_type(*parts))
     for index, part in enumerate(parts):
         vectors[np.ix_(owners == index, columns == index)] = part
     modes = Modes(vectors, np.concatenate(occupations), np.concatenate(signs))
-    return _Seam(modes, sum(seam.left_charge for seam in seams))
+    return _CutBond(modes, sum(bond.left_charge for bond in bonds))
 
 
 def _across(species: Species, right: int) -> np.ndarray:
@@ -136,11 +142,11 @@ def _edge(species: Species, modes: Modes) -> Edge:
     return Edge(modes.occupations, modes.signs, basis.conj().T @ _across(species, len(basis)))
 
 
-def _open_cell(short: Species, long: Species, seam: _Seam) -> OpenCell:
+def _open_cell(short: Species, long: Species, bond: _CutBond) -> OpenCell:
     """The shorter system bridges the cell's ends: it shares one half with each."""
     symmetry = long.kind.symmetry
-    bridge, edge = _edge(short, seam.modes), _edge(long, seam.modes)
-    basis, weights = symmetry.basis(seam.modes.vectors), amplitudes(symmetry, bridge)
+    bridge, edge = _edge(short, bond.modes), _edge(long, bond.modes)
+    basis, weights = symmetry.basis(bond.modes.vectors), amplitudes(symmetry, bridge)
     outside = np.linalg.norm(_across(long, len(basis)) - basis @ edge.coupling)
     rotation, values, _ = np.linalg.svd(edge.coupling, full_matrices=False)
     moved = np.linalg.norm((rotation * values) @ rotation.conj().T - np.diag(weights))
@@ -152,4 +158,4 @@ def _open_cell(short: Species, long: Species, seam: _Seam) -> OpenCell:
         return overlap[:, np.argsort(strongest_first)], math.hypot(outside, moved, missed, surplus)
 
     right_half = long.rows(long.size - len(basis), long.size)[:, -len(basis) :]
-    return OpenCell(long, edge, locate, seam.left_charge, basis.conj().T @ right_half @ basis)
+    return OpenCell(long, edge, locate, bond.left_charge, basis.conj().T @ right_half @ basis)

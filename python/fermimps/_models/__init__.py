@@ -1,1 +1,6 @@
-"""TeNPy models: reading their terms, and putting states on their sites."""
+"""TeNPy models: reading their terms, and putting states on their sites.
+
+Reading goes from `term_lists` through `pauli_strings` and `pauli_sum` to the matrices of
+`quadratic`. `gaussian_states` converts their ground state, or a given one, on `uniform_sites`.
+`change_sites` moves any MPS to a model's sites, with the `bond_charges` that those conserve.
+"""

@@ -29,8 +29,16 @@ class Term(NamedTuple):
         return " times ".join(factors) + (f" (with {strings} in between)" if has_gaps else "")
 
 
+class _Factor(NamedTuple):
+    """One operator of a term on many sites."""
+
+    site: int
+    operator: str
+    string: str  # the operator on the sites that follow, towards the middle of the term
+
+
 _Terms = Iterator[tuple[Term, complex]]
-_Path = tuple[tuple[int, str, str], ...]
+_Path = tuple[_Factor, ...]
 
 
 def model_terms(model: CouplingModel) -> dict[Term, complex]:
@@ -81,26 +89,26 @@ def _multi_site(terms: MultiCouplingTerms) -> _Terms:
     from_right = dict(_paths(terms.terms_right))
     for number, left in _paths(terms.terms_left):
         middle, middle_name, shift, strength = terms.connections[number]
-        right = [(i + shift, name, string) for i, name, string in reversed(from_right[number])]
-        if left and right and left[-1][2] == middle_name == right[0][2]:
+        right = [each._replace(site=each.site + shift) for each in reversed(from_right[number])]
+        if left and right and left[-1].string == middle_name == right[0].string:
             # The trees meet within a string, not on an operator.
             factors = [*left, *right]
-            strings = [string for *_, string in (*left, *right[1:])]
+            strings = [factor.string for factor in (*left, *right[1:])]
         else:
-            factors = [*left, (middle, middle_name, ""), *right]
-            strings = [string for *_, string in (*left, *right)]
+            factors = [*left, _Factor(middle, middle_name, ""), *right]
+            strings = [factor.string for factor in (*left, *right)]
         sites, names, _ = zip(*factors)
         yield Term(sites, names, tuple(strings)), strength
 
 
 def _paths(tree: dict, path: _Path = ()) -> Iterator[tuple[int, _Path]]:
-    """Yield the number of each connection, with the (site, operator, string) that lead to it."""
+    """Yield the number of each connection, with the factors that lead to it."""
     for i, branches in tree.items():
         if isinstance(branches, list):
             yield from ((number, path) for number in branches)
         else:
             for (name, string), subtree in branches.items():
-                yield from _paths(subtree, (*path, (i, name, string)))
+                yield from _paths(subtree, (*path, _Factor(i, name, string)))
 
 
 def _decaying(model: CouplingModel) -> _Terms:

@@ -1,5 +1,7 @@
 """The staged classes of `fermimps.pfaffian`: the order and signs of their quasiparticles."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,10 +12,12 @@ from .._gaussian import nambu
 from .._gaussian.species import correlations
 from .._gaussian.state import Cut
 from .._gaussian.symmetry import PARITY
-from . import staged
+from . import schmidt_modes, schmidt_vectors, tensor_data
+from .arguments import is_left, requested_sides, side_letters
+from .schmidt_modes import KernelModes, modes_at_cut
 
 
-class SchmidtModes(staged.SchmidtModes):
+class SchmidtModes(schmidt_modes.SchmidtModes):
     """The quasiparticles that the Schmidt vectors of a Pfaffian state are made of.
 
     Attributes
@@ -51,7 +55,7 @@ class SchmidtModes(staged.SchmidtModes):
         choice("basis", basis, nambu.BASES)
         choice("total_parity", total_parity, (None, 0, 1))
         matrix, noise = correlations("C", C, basis, diag_tol)
-        left, right, count = staged.modes_at_cut(PARITY, matrix, noise, x, trunc_par)
+        left, right, count = modes_at_cut(PARITY, matrix, noise, x, trunc_par)
         pL, pR = (
             PARITY.vacuum_charge(side.vectors, side.signs, side.signs) for side in (left, right)
         )
@@ -62,7 +66,7 @@ class SchmidtModes(staged.SchmidtModes):
         vL, vR = (np.hstack((each, nambu.partner(each))) for each in creators)
         e = right.occupations[:count][::-1]
         cut = Cut.of(e, np.ones((count, 1), int), np.array([pL]))
-        return cls(e, *staged.sides(which, vL, vR), len(vL) // 2, len(vR) // 2, cut, pL ^ pR)
+        return cls(e, *requested_sides(which, vL, vR), len(vL) // 2, len(vR) // 2, cut, pL ^ pR)
 
     @property
     def pL(self) -> int:
@@ -76,7 +80,7 @@ class SchmidtModes(staged.SchmidtModes):
 
     def parity(self, which: str = "T") -> int:
         """The parity of the left (``"L"``) or right (``"R"``) vacuum, or of the whole state."""
-        which = staged.letters(which, "L", "R", "T")
+        which = side_letters(which, "L", "R", "T")
         return {"L": self.pL, "R": self.pR, "T": self._total_charge}[which]
 
     @property
@@ -87,7 +91,7 @@ class SchmidtModes(staged.SchmidtModes):
 
     def eigenvalues(self, which: str, entangled: bool = False) -> np.ndarray:
         """The occupations of the columns of `mode_vectors`."""
-        direction = 1 if staged.is_left(which) else -1
+        direction = 1 if is_left(which) else -1
         frozen = 0 if entangled else self.size(which) - self.n_entangled
         values = np.r_[np.zeros(frozen), self.e][::direction]
         return np.r_[values, 1 - values]
@@ -99,13 +103,13 @@ class SchmidtModes(staged.SchmidtModes):
     def _sets(self, left: bool, excitations: np.ndarray) -> np.ndarray:
         return excitations if left else excitations[:, ::-1]
 
-    def _side(self, left: bool, vectors: np.ndarray) -> staged.Side:
+    def _kernel_modes(self, left: bool, vectors: np.ndarray) -> KernelModes:
         entangled = self._entangled_columns(left)[: self.n_entangled][:: 1 if left else -1]
         order = np.r_[entangled, np.delete(np.arange(len(vectors) // 2), entangled)]
-        return staged.Side(vectors[:, order], np.ones(len(order), int))
+        return KernelModes(vectors[:, order], np.ones(len(order), int))
 
 
-class SchmidtVectors(staged.SchmidtVectors):
+class SchmidtVectors(schmidt_vectors.SchmidtVectors[SchmidtModes], schmidt_vectors.ModeAttributes):
     """The leading Schmidt vectors of a cut. The attributes of `modes` are available here too.
 
     Attributes
@@ -119,6 +123,12 @@ class SchmidtVectors(staged.SchmidtVectors):
     """
 
     _modes_class = SchmidtModes
+
+    if TYPE_CHECKING:
+        pL: int
+        pR: int
+
+        def parity(self, which: str = "T") -> int: ...
 
     @classmethod
     def from_correlation_matrix(
@@ -144,7 +154,7 @@ class SchmidtVectors(staged.SchmidtVectors):
         return {parity ^ self.modes.pL: where for parity, where in self._sectors.items()}
 
 
-class MPSTensorData(staged.MPSTensorData):
+class MPSTensorData(tensor_data.MPSTensorData):
     """A site's tensor, or the overlaps between two sets of Schmidt vectors, not yet computed."""
 
     _vectors_class = SchmidtVectors

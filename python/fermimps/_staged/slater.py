@@ -1,6 +1,7 @@
 """The staged classes of `fermimps.slater`: the order and signs of their orbitals."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import tenpy.linalg.np_conserved as npc
@@ -11,11 +12,13 @@ from .._fock.truncation import TruncPar
 from .._gaussian.species import correlations
 from .._gaussian.state import Cut
 from .._gaussian.symmetry import NUMBER
-from . import staged
+from . import schmidt_modes, schmidt_vectors, tensor_data
+from .arguments import is_left, requested_sides
+from .schmidt_modes import KernelModes, modes_at_cut
 
 
 @dataclass(frozen=True, eq=False)
-class SchmidtModes(staged.SchmidtModes):
+class SchmidtModes(schmidt_modes.SchmidtModes):
     """The orbitals that the Schmidt vectors of a Slater determinant are made of.
 
     Attributes
@@ -52,7 +55,7 @@ class SchmidtModes(staged.SchmidtModes):
         Modes with a Schmidt value below `svd_min` count as filled or empty.
         """
         matrix, noise = correlations("C", C, None, diag_tol)
-        left, right, count = staged.modes_at_cut(NUMBER, matrix, noise, x, trunc_par)
+        left, right, count = modes_at_cut(NUMBER, matrix, noise, x, trunc_par)
         signs, occupations = -right.signs[:count], right.occupations[:count]
         order = np.lexsort((-signs * occupations, signs))
         (left_empty, left_full), (right_empty, right_full) = (
@@ -66,7 +69,7 @@ class SchmidtModes(staged.SchmidtModes):
         on_left = left_full.shape[1] + np.sum(signs < 0)
         return cls(
             NUMBER.levels(occupations, signs)[order],
-            *staged.sides(which, vL, vR),
+            *requested_sides(which, vL, vR),
             len(vL),
             len(vR),
             Cut.of(occupations[order], signs[order, None], np.array([on_left])),
@@ -88,12 +91,12 @@ class SchmidtModes(staged.SchmidtModes):
 
     def n_filled(self, which: str) -> int:
         """The number of filled orbitals on the left (``"L"``) or right (``"R"``)."""
-        filled = (self.ixL if staged.is_left(which) else self.ixR)["filled"]
+        filled = (self.ixL if is_left(which) else self.ixR)["filled"]
         return int(filled.stop - filled.start)
 
     def eigenvalues(self, which: str, entangled: bool = False) -> np.ndarray:
         """The occupations of the columns of `mode_vectors`."""
-        slices, own = (self.ixL, self.e) if staged.is_left(which) else (self.ixR, 1 - self.e[::-1])
+        slices, own = (self.ixL, self.e) if is_left(which) else (self.ixR, 1 - self.e[::-1])
         values = np.zeros(self.size(which))
         values[slices["filled"]], values[slices["entangled"]] = 1, own
         return own if entangled else values
@@ -109,13 +112,13 @@ class SchmidtModes(staged.SchmidtModes):
         sets[:, slices["entangled"]] = on_left if left else ~on_left[:, ::-1]
         return sets
 
-    def _side(self, left: bool, vectors: np.ndarray) -> staged.Side:
+    def _kernel_modes(self, left: bool, vectors: np.ndarray) -> KernelModes:
         vacuum = self._sets(left, np.zeros((1, self.n_entangled), bool))[0]
         entangled = self._entangled_columns(left)[:: 1 if left else -1]
         order = np.r_[entangled, np.delete(np.arange(len(vacuum)), entangled)]
         # An excitation passes the vacuum's particles in front of it.
         strings = (-1) ** (np.cumsum(vacuum) - vacuum)
-        return staged.Side((vectors * strings)[:, order], np.where(vacuum, -1, 1)[order])
+        return KernelModes((vectors * strings)[:, order], np.where(vacuum, -1, 1)[order])
 
 
 def _slices(names: tuple[str, ...], first: int, second: int, total: int) -> dict[str, slice]:
@@ -123,7 +126,7 @@ def _slices(names: tuple[str, ...], first: int, second: int, total: int) -> dict
     return {name: slice(start, end) for name, start, end in zip(names, ends, ends[1:])}
 
 
-class SchmidtVectors(staged.SchmidtVectors):
+class SchmidtVectors(schmidt_vectors.SchmidtVectors[SchmidtModes], schmidt_vectors.ModeAttributes):
     """The leading Schmidt vectors of a cut. The attributes of `modes` are available here too.
 
     Attributes
@@ -137,6 +140,13 @@ class SchmidtVectors(staged.SchmidtVectors):
     """
 
     _modes_class = SchmidtModes
+
+    if TYPE_CHECKING:
+        ixL: dict[str, slice]
+        ixR: dict[str, slice]
+        n_fermion: int
+
+        def n_filled(self, which: str) -> int: ...
 
     @classmethod
     def from_correlation_matrix(
@@ -160,7 +170,7 @@ class SchmidtVectors(staged.SchmidtVectors):
         return self._sectors
 
 
-class MPSTensorData(staged.MPSTensorData):
+class MPSTensorData(tensor_data.MPSTensorData):
     """A site's tensor, or the overlaps between two sets of Schmidt vectors, not yet computed."""
 
     _vectors_class = SchmidtVectors
@@ -179,15 +189,14 @@ class MPSTensorData(staged.MPSTensorData):
         """Determinants do have a phase: one of them, evaluated outright, gives it to all."""
         if not array.stored_blocks:
             return array
-        _, block, slices = max(
-            ((np.abs(block).max(), block, slices) for block, slices, _, _ in array),
-            key=lambda each: each[0],
-        )
+        blocks, places = zip(*((block, slices) for block, slices, _, _ in array))
+        largest = int(np.argmax([np.abs(block).max() for block in blocks]))
+        block, slices = blocks[largest], places[largest]
         position = np.unravel_index(np.abs(block).argmax(), block.shape)
         occupied, row, column = (part.start + index for part, index in zip(slices, position))
         which = self.mode[0].upper()
         bra, ket = (
-            each.mode_vectors(which)[:, np.asarray(each.sets(which))[index]]
+            each.modes.mode_vectors(which)[:, np.asarray(each.sets(which))[index]]
             for each, index in ((self._bra, row), (self._ket, column))
         )
         bra = self._with_site(bra)[:, int(self.physical_leg and not occupied) :]

@@ -30,7 +30,7 @@ def to_array(
     """A tensor with legs (vL, p, vR). It adopts the matrices if the site has a block per state."""
     physical = legs[1]
     if physical.block_number == physical.ind_len:
-        keys = [block[:3] for block in blocks]
+        keys = [(block.left, block.state, block.right) for block in blocks]
         data = [np.ascontiguousarray(block.matrix, dtype)[:, None, :] for block in blocks]
     else:
         stacked: dict[tuple[int, int, int], np.ndarray] = {}

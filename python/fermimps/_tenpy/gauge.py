@@ -69,10 +69,18 @@ def left_or_right(mode: str) -> str:
 
 
 def environment(bra: Sequence[npc.Array], ket: Sequence[npc.Array], mode: str) -> npc.Array:
-    """The overlaps of two lists of tensors, open at their right ("left" mode) or left end."""
+    """The overlaps of two lists of tensors.
+
+    In "left" mode, of which "right" is the mirror image::
+
+        ┌─ ket[0] ─ ket[1] ─ ... ─ vR
+        │    │        │
+        └─ bra[0]*─ bra[1]*─ ... ─ vL
+    """
     outer, inner = ("vL", "vR") if mode == "left" else ("vR", "vL")
     pairs = list(zip(bra, ket))[:: 1 if mode == "left" else -1]
-    legs = [pairs[0][0].get_leg(outer), pairs[0][1].get_leg(outer).conj()]
+    first_bra, first_ket = pairs[0]
+    legs = [first_bra.get_leg(outer), first_ket.get_leg(outer).conj()]
     if legs[0].ind_len != legs[1].ind_len:
         raise ValueError(
             f"bra and ket must share their basis at the {mode} end, but its dimensions are "

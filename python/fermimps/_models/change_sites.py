@@ -12,10 +12,11 @@ from .._fock.chain import Block, Chain, Leg, relabel
 from .._tenpy.assembly import blocks_of, to_mps
 from .._tenpy.checks import require_canonical, require_mps
 from .._tenpy.sites import state_charges
-from .hidden_charge import weight_of, with_charge
+from .bond_charges import weight_of, with_charge
 
 
 def on_lattice(mps: MPS, lattice: Lattice) -> MPS:
+    """`models.on_sites`: strip the bonds of their charges, then add those of the new sites."""
     require_mps("mps", mps, ("finite", "infinite"))
     sites = lattice.mps_sites()
     _require_same_shape(mps, sites, lattice.bc_MPS)
@@ -142,10 +143,10 @@ def _offsets(chain: Chain, mps: MPS, site: Site) -> np.ndarray:
     new_charges, old_charges = np.repeat(first.charges, first.sizes, 0), old.to_qflat() * old.qconj
     known = list(zip(mps.chinfo.names, mps.chinfo.mod.tolist()))
     shifts = -means(new_charges, first.values) * (chinfo.mod == 1)
-    for index, charge in enumerate(zip(chinfo.names, chinfo.mod.tolist())):
-        if charge in known:
-            before = old_charges[:, known.index(charge)]
-            if charge[1] == 1:
+    for index, (name, modulus) in enumerate(zip(chinfo.names, chinfo.mod.tolist())):
+        if (name, modulus) in known:
+            before = old_charges[:, known.index((name, modulus))]
+            if modulus == 1:
                 shifts[index] += means(before, mps.get_SL(0))
             else:
                 after = new_charges[first.values.argmax(), index]

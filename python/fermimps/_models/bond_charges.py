@@ -9,23 +9,13 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse.linalg
 
-from .. import _tolerances as tol
 from .._fock.chain import Block, Chain, Leg, grouped
 from .._runtime.progress import stage
-
-# A U(1) charge is found as a phase, which may wind once in this many steps of the site's charge.
-_STEPS_PER_TURN = 256
-# Up to this many unknowns, the transfer matrix is diagonalised in full.
-_DENSE_UNKNOWNS = 64
-_RESTARTS = 100
-# A smaller part of a normalised eigenvector may be its error.
-_ABSENT_PART = 1e-3
+from .charge_operator import first_bond_charge
 
 
-class _Part(NamedTuple):
+class _Eigenspace(NamedTuple):
     """The states of one old sector that share a value of the charge."""
 
     charge: int
@@ -34,8 +24,8 @@ class _Part(NamedTuple):
     values: np.ndarray
 
 
-_Bond = list[list[_Part]]
-"""The parts of each old sector."""
+_Bond = list[list[_Eigenspace]]
+"""The eigenspaces of the charge within each old sector."""
 
 
 def weight_of(blocks: Iterable[Block], left_leg: Leg) -> float:
@@ -115,9 +105,9 @@ def _with_sharp_sectors(
 ) -> tuple[Chain, list[np.ndarray], int, float]:
     """Split the sectors by the charge. Also returns their labels, the total, and the misfit."""
     isometries = [_isometric(blocks) for blocks in chain.tensors]
-    bonds = [[[_Part(0, np.eye(1), np.ones(1))]]]
+    bonds = [[[_Eigenspace(0, np.eye(1), np.ones(1))]]]
     if chain.infinite:
-        bonds = [_split(_periodic_charge(chain, isometries, charges, modulus), chain.legs[0])]
+        bonds = [_split(first_bond_charge(chain, isometries, charges, modulus), chain.legs[0])]
     with stage("bond charges", len(charges)) as report:
         for site in range(len(charges) - 1, 0, -1):
             operators = [np.zeros((size, size)) for size in chain.legs[site].sizes]
@@ -179,12 +169,12 @@ def _split(operators: Sequence[np.ndarray], leg: Leg) -> _Bond:
         for charge in np.unique(np.rint(levels)):
             space = vectors[:, np.rint(levels) == charge]
             _, own, rotation = np.linalg.svd(values[:, None] * space, full_matrices=False)
-            bond[-1].append(_Part(int(charge), space @ rotation.conj().T, own))
+            bond[-1].append(_Eigenspace(int(charge), space @ rotation.conj().T, own))
     return bond
 
 
 def _rotated(blocks: list[Block], left_bond: _Bond, right_bond: _Bond) -> list[Block]:
-    """The blocks between parts, which are numbered through a bond."""
+    """The blocks between eigenspaces, which are numbered through a bond."""
     rows, columns = (np.cumsum([0, *map(len, bond)]).tolist() for bond in (left_bond, right_bond))
     result: list[Block] = []
     for left, state, right, matrix in blocks:
@@ -193,66 +183,3 @@ def _rotated(blocks: list[Block], left_bond: _Bond, right_bond: _Bond) -> list[B
             others = enumerate(right_bond[right], columns[right])
             result += [Block(row, state, column, half @ other.states) for column, other in others]
     return result
-
-
-def _periodic_charge(
-    chain: Chain, isometries: list[list[Block]], charges: Sequence[np.ndarray], modulus: int
-) -> list[np.ndarray]:
-    """The charge operator on each sector of an infinite chain's first bond, up to a constant."""
-    turn = modulus if modulus > 1 else _STEPS_PER_TURN * max(1, *(np.ptp(own) for own in charges))
-    phases = [np.exp(-2j * np.pi * own / turn) for own in charges]
-    first = chain.legs[0]
-    parts = _fixed_point(chain, isometries, phases)
-    is_real = not any(np.iscomplexobj(block.matrix) for blocks in isometries for block in blocks)
-    # A cat state has several fixed points. Of any mixture, the symmetric part (which keeps real
-    # tensors real) and the unitary part are fixed points too.
-    if is_real and sum(np.linalg.norm(part + part.T) for part in parts) > _ABSENT_PART:
-        parts = [part + part.T for part in parts]
-    forms = [scipy.linalg.schur(scipy.linalg.polar(part)[0], "complex") for part in parts]
-    eigenvalues = np.concatenate([triangle.diagonal() for triangle, _ in forms])
-    values = first.split(first.values)
-    weights = np.concatenate([own**2 @ np.abs(form[1]) ** 2 for own, form in zip(values, forms)])
-    reference = eigenvalues[weights.argmax()]
-    labels = np.rint(np.angle(eigenvalues * reference.conj()) * turn / (2 * np.pi))
-    labels = labels % modulus if modulus > 1 else labels
-    operators = [(v * own) @ v.conj().T for (_, v), own in zip(forms, first.split(labels))]
-    imaginary = sum(np.linalg.norm(s[:, None] * q.imag) ** 2 for s, q in zip(values, operators))
-    if is_real and imaginary < tol.MISFIT_WEIGHT:
-        return [operator.real for operator in operators]
-    return operators
-
-
-def _fixed_point(
-    chain: Chain, isometries: list[list[Block]], phases: Sequence[np.ndarray]
-) -> list[np.ndarray]:
-    """The leading eigenvector e^(iθQ) of the transfer matrix with e^(-iθq) on each site."""
-    sizes = chain.legs[0].sizes
-    ends = np.cumsum(np.square(sizes))
-
-    def unpacked(vector: np.ndarray) -> list[np.ndarray]:
-        return [part.reshape(size, size) for part, size in zip(np.split(vector, ends), sizes)]
-
-    def transfer(vector: np.ndarray) -> np.ndarray:
-        parts = unpacked(vector.ravel())
-        for site in reversed(range(len(phases))):
-            images = [np.zeros((size, size), complex) for size in chain.legs[site].sizes]
-            for left, state, right, matrix in isometries[site]:
-                images[left] += phases[site][state] * (matrix @ parts[right] @ matrix.conj().T)
-            parts = images
-        return np.concatenate([part.ravel() for part in parts])
-
-    unknowns = int(ends[-1])
-    if unknowns <= _DENSE_UNKNOWNS:
-        levels, vectors = np.linalg.eig(np.array([transfer(unit) for unit in np.eye(unknowns)]).T)
-        return unpacked(vectors[:, np.abs(levels).argmax()])
-    operator = scipy.sparse.linalg.LinearOperator((unknowns, unknowns), transfer, dtype=complex)
-    start = np.concatenate([np.eye(size, dtype=complex).ravel() for size in sizes])
-    # In a topological phase, the identity has no overlap with the symmetry.
-    start += np.random.default_rng(0).standard_normal(unknowns) / unknowns**0.5
-    try:
-        return unpacked(scipy.sparse.linalg.eigs(operator, 1, v0=start, maxiter=_RESTARTS)[1][:, 0])
-    except scipy.sparse.linalg.ArpackNoConvergence:
-        raise ValueError(
-            "the charges of mps could not be found, since its transfer matrix has no isolated "
-            "leading eigenvalue; build the model with the charges that mps has"
-        ) from None

@@ -1,10 +1,10 @@
-"""Terms on fermionic sites, expanded in a basis in which equal operators look equal.
+"""Terms on fermionic sites as sums of Pauli strings, in which equal operators look equal.
 
-A word is a tensor product over consecutive modes, with one letter for each::
+A Pauli string is a tensor product over consecutive modes, with one letter for each::
 
     I = 1     Z = 1 - 2n     + = |1⟩⟨0|     - = |0⟩⟨1|
 
-With Jordan-Wigner strings running left, and i < j, the quadratic words are::
+With Jordan-Wigner strings running left, and i < j, the quadratic ones are::
 
     +Z…Z-  = c†_i c_j        +Z…Z+  = c†_i c†_j        and their adjoints, with + and - swapped
 """
@@ -34,65 +34,69 @@ _DUAL_BASIS = {
 _STATE_LABELS = {1: ("empty", "full"), 2: ("empty", "down", "up", "full")}
 _SWAP_LADDERS = str.maketrans("+-", "-+")
 
-_Sum = tuple[tuple[str, complex], ...]
+_Expansion = tuple[tuple[str, complex], ...]
+"""An operator as Σ coefficient · letters."""
 
 
-class Word(NamedTuple):
-    """Letters from `first_mode`, which lies in the first unit cell. None at the ends is I."""
+class PauliString(NamedTuple):
+    """Starts on `first_mode`, in the first unit cell. Its first and last letters are not I."""
 
     first_mode: int
     letters: str
 
-    def adjoint(self) -> Word:
-        return Word(self.first_mode, self.letters.translate(_SWAP_LADDERS))
+    def adjoint(self) -> PauliString:
+        return PauliString(self.first_mode, self.letters.translate(_SWAP_LADDERS))
 
 
-IDENTITY = Word(0, "")
+IDENTITY = PauliString(0, "")
 
 
-class Expander:
-    """Expands terms on the periodically repeated `sites` into words."""
+class TermExpander:
+    """Expands terms on the periodically repeated `sites` into Pauli strings."""
 
     def __init__(self, sites: Sequence[Site], modes_per_site: int) -> None:
         self._sites = sites
         self._distinct_sites = list({id(site): site for site in sites}.values())
         self._modes_per_site = modes_per_site
-        self._operators: dict[tuple[int, str], _Sum] = {}
+        self._operators: dict[tuple[int, str], _Expansion] = {}
 
-    def expand(self, term: Term) -> list[tuple[Word, complex]] | None:
-        """Return the words of `term` with their coefficients, or None if there are too many."""
+    def expand(self, term: Term) -> list[tuple[PauliString, complex]] | None:
+        """Return the Pauli strings of `term` with their coefficients, or None for too many."""
         factors = [self._operator(self._site(term.sites[0]), term.operators[0])]
-        for i, j, string, name in zip(term.sites, term.sites[1:], term.strings, term.operators[1:]):
-            factors += self._string(string, range(i + 1, j))
+        for i, j, filler, name in zip(term.sites, term.sites[1:], term.strings, term.operators[1:]):
+            factors += self._on_each_site(filler, range(i + 1, j))
             factors.append(self._operator(self._site(j), name))
         if math.prod(map(len, factors)) > tol.MAX_WORDS_PER_TERM:
             return None
-        words = []
+        expansion = []
         for choice in product(*factors):
             letters, coefficients = zip(*choice)
-            words.append((self._word(term.sites[0], "".join(letters)), math.prod(coefficients)))
-        return words
+            string = self._trimmed(term.sites[0], "".join(letters))
+            expansion.append((string, math.prod(coefficients)))
+        return expansion
 
     def _site(self, i: int) -> Site:
         return self._sites[i % len(self._sites)]
 
-    def _word(self, first_site: int, letters: str) -> Word:
+    def _trimmed(self, first_site: int, letters: str) -> PauliString:
         trimmed = letters.lstrip("I")
         if not trimmed:
             return IDENTITY
         first_mode = first_site * self._modes_per_site + len(letters) - len(trimmed)
-        return Word(first_mode % (len(self._sites) * self._modes_per_site), trimmed.rstrip("I"))
+        return PauliString(
+            first_mode % (len(self._sites) * self._modes_per_site), trimmed.rstrip("I")
+        )
 
-    def _string(self, name: str, sites: range) -> list[_Sum]:
+    def _on_each_site(self, name: str, sites: range) -> list[_Expansion]:
         if sites and name in ("Id", "JW"):
-            # Long strings are common, so avoid a factor per site when all are the same one word.
+            # Long strings are common, so avoid a factor per site when all have the same letters.
             sums = {self._operator(site, name) for site in self._distinct_sites}
             if len(sums) == 1 and len(only := sums.pop()) == 1:
                 letters, coefficient = only[0]
                 return [((letters * len(sites), coefficient ** len(sites)),)]
         return [self._operator(self._site(i), name) for i in sites]
 
-    def _operator(self, site: Site, name: str) -> _Sum:
+    def _operator(self, site: Site, name: str) -> _Expansion:
         key = (id(site), name)
         if key not in self._operators:
             order = [site.state_labels[label] for label in _STATE_LABELS[self._modes_per_site]]

@@ -14,14 +14,17 @@ from .._gaussian.species import kinds
 from .._gaussian.symmetry import PARITY
 
 
-def ground_state(
+def correlation_matrix(
     hamiltonian: np.ndarray,
     flavours: int,
     is_nambu: bool,
     particles: int | None,
     parity: str | None,
 ) -> np.ndarray:
-    """The ground state, with each species diagonalised alone so that no degeneracy mixes them."""
+    """C = Σ |ψ⟩⟨ψ| over the filled orbitals of a matrix with `flavours` modes per site.
+
+    Each species is diagonalised alone, so that no degeneracy mixes them and breaks their charges.
+    """
     scales = energy_scales.entry_scales(hamiltonian)
     found = kinds(hamiltonian / np.where(scales > 0, scales, 1.0), flavours, is_nambu, 0.0)
     if any(kind.symmetry is PARITY for kind in found):
@@ -33,9 +36,9 @@ def ground_state(
     offset = energy_scales.fermi_offset(hamiltonian, particles)
     shifted = energy_scales.without_offset(hamiltonian, offset)
     spectra = [energy_scales.spectrum(shifted[np.ix_(own, own)]) for own in rows]
-    levels = np.concatenate([own for own, _ in spectra])
+    levels = np.concatenate([own.levels for own in spectra])
     orbitals = np.zeros((len(hamiltonian), len(levels)), hamiltonian.dtype)
-    orbitals[np.concatenate(rows)] = scipy.linalg.block_diag(*[own for _, own in spectra])
+    orbitals[np.concatenate(rows)] = scipy.linalg.block_diag(*[own.orbitals for own in spectra])
 
     order = np.argsort(levels)
     gap, frontier = fermi_gap(levels[order], particles)

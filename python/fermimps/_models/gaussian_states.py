@@ -1,0 +1,158 @@
+"""Gaussian states on the sites of a TeNPy model, with that model's charges."""
+
+from typing import Any
+
+import numpy as np
+from tenpy.models.model import Model
+from tenpy.networks.mps import MPS
+
+from .. import _tolerances as tol
+from .._arguments import integer
+from .._convert.finite import truncated_chain
+from .._convert.infinite import bloch_state
+from .._fock.expand import Report
+from .._fock.truncation import StoppingCondition, resolution
+from .._gaussian import bands, checks, flavour_order, half_space, species
+from .._gaussian.state import GaussianMPS, finite_state
+from .._projection.site_map import BrokenCharge, SiteMap
+from .._runtime.messages import warn
+from .._tenpy.assembly import to_mps
+from . import finite_ground_state, misfits
+from .checks import modes_per_site
+from .quadratic import read_model
+from .uniform_sites import UniformSites
+
+
+def ground_state_of(
+    model: Model, condition: StoppingCondition, filling: Any, parity: str | None, canonicalize: bool
+) -> tuple[MPS, Report]:
+    """`models.ground_state`, with the report."""
+    quadratic = read_model(model)
+    blocks, is_nambu = quadratic.blocks(), quadratic.has_pairing
+    sites, length, basis = UniformSites(model), model.lat.N_sites, "C" if is_nambu else None
+    if basis and filling is not None:
+        raise ValueError(
+            "filling has no meaning for a model with pairing; set its chemical potential"
+        )
+    if parity is not None and not (basis and model.lat.bc_MPS == "finite"):
+        raise ValueError("parity only applies to a finite model with pairing; leave it out")
+    if filling is not None:
+        per_cell = " per MPS unit cell" if model.lat.bc_MPS == "infinite" else ""
+        modes = modes_per_site(model) * length
+        filling = integer(f"filling, the number of particles{per_cell},", filling, 0, modes)
+    top = _above_fermi_level(blocks, filling)
+    blocks = {
+        d: sites.padded(block, is_nambu, (0, 0) if d else (top, -top))
+        for d, block in blocks.items()
+    }
+    if model.lat.bc_MPS == "infinite":
+        correlations = bands.ground_state("model", blocks, filling, basis)
+        state = _bloch_state(half_space.split(correlations, sites.flavours, is_nambu), sites)
+        return _truncated_mps(model, sites, "its ground state", state, condition, canonicalize)
+    C = finite_ground_state.correlation_matrix(blocks[0], sites.flavours, is_nambu, filling, parity)
+    C = C[sites.model_entries(is_nambu)]
+    return gaussian_state(model, "its ground state", C, basis, condition, canonicalize)
+
+
+def _bloch_state(parts: list[half_space.BlochSpecies], sites: UniformSites) -> GaussianMPS:
+    """Topological species are joined, unless the sites conserve their separate parities."""
+    length = len(sites.model_sites)
+    state, _ = bloch_state(half_space.open_cells(parts), length, separate=False)
+    if len(state.moduli) == len(parts) or _keeps_charges(sites, state):
+        return state
+    state, _ = bloch_state(
+        half_space.open_cells(parts, join_topological=False), length, separate=False
+    )
+    if _keeps_charges(sites, state):
+        warn(
+            "the sites of model conserve the parities of several topological chains separately, "
+            "which makes the MPS a cat state with too much entanglement; conserve only the total "
+            "parity"
+        )
+    return state
+
+
+def _site_map(sites: UniformSites, state: GaussianMPS) -> SiteMap:
+    states = {label: {pattern: 1.0} for label, pattern in sites.occupations.items()}
+    return SiteMap(states, [sites.site], state.mode_charges[0], state.moduli, [])
+
+
+def _keeps_charges(sites: UniformSites, state: GaussianMPS) -> bool:
+    try:
+        _site_map(sites, state)
+    except BrokenCharge:
+        return False
+    return True
+
+
+def _above_fermi_level(blocks: dict[int, np.ndarray], filling: int | None) -> float:
+    """A potential that keeps the padding empty, without being as large as a blocked site's."""
+    sizes = np.sum([np.abs(block) + np.abs(block.T) for block in blocks.values()], axis=(0, 1))
+    # By Gershgorin and interlacing, the n-th level lies below the n-th smallest of these sums.
+    sizes = np.sort(sizes)[min(filling or 0, len(sizes) - 1) :]
+    return 4 * float(sizes[sizes > 0][0]) if sizes.any() else 1.0
+
+
+def gaussian_state(
+    model: Model,
+    name: str,
+    C: Any,
+    basis: str | None,
+    condition: StoppingCondition,
+    canonicalize: bool,
+    is_input: bool = False,
+) -> tuple[MPS, Report]:
+    """The finite MPS of the correlation matrix `C`, which errors call `name`.
+
+    `is_input` is for a matrix that a user has ordered, perhaps wrongly.
+    """
+    sites, is_nambu = UniformSites(model), basis is not None
+    given, noise = _checked_correlations(model, name, C, basis)
+    matrix = sites.padded(given, is_nambu, (0, 1))
+    kinds = species.kinds(matrix, sites.flavours, is_nambu, max(noise, tol.CONSERVED))
+    parts = species.split(matrix, noise, sites.flavours, is_nambu, kinds)
+    state = finite_state(parts, resolution(condition), separate=False)
+    spins, advice = sites.flavours if is_input and sites.flavours_alternate else 1, ""
+    if flavour_order.may_list_by_flavour(given, spins, is_nambu):
+        advice = flavour_order.reordering_advice(name, spins, is_nambu)
+    result = _truncated_mps(model, sites, name, state, condition, canonicalize, advice)
+    flavour_order.warn_if_listed_by_flavour(name, given, spins, is_nambu)
+    return result
+
+
+def _checked_correlations(
+    model: Model, name: str, C: Any, basis: str | None
+) -> tuple[np.ndarray, float]:
+    """`species.correlations` of a matrix that must have the model's size."""
+    layout = (model.lat.N_sites, modes_per_site(model), basis is not None)
+    try:
+        matrix, noise = species.correlations(name, C, basis)
+    except ValueError:
+        # A wrong size explains other defects, so it is named instead of them.
+        misfits.require_size(name, len(checks.square(name, C, basis is not None)), *layout)
+        raise
+    misfits.require_size(name, len(matrix), *layout)
+    return matrix, noise
+
+
+def _truncated_mps(
+    model: Model,
+    sites: UniformSites,
+    name: str,
+    state: GaussianMPS,
+    condition: StoppingCondition,
+    canonicalize: bool,
+    reordering: str = "",
+) -> tuple[MPS, Report]:
+    """`reordering` is advice that goes in front of the error if the state breaks a charge."""
+    try:
+        site_map = _site_map(sites, state)
+    except BrokenCharge as broken:
+        message = misfits.broken_charge_message(name, str(broken), sites.flavours)
+        if reordering and str(broken) != "N":
+            message = f"{reordering}. As it stands, {message}"
+        raise ValueError(message) from None
+    chain, report = truncated_chain(state, condition, canonicalize, site_map.occupations)
+    chain = site_map.apply(chain, site_map.centring(chain) if chain.infinite else 0)
+    sites.to_model_sites(chain)
+    return to_mps(chain, sites.model_sites, model.lat.mps_unit_cell_width), report

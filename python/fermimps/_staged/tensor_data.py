@@ -1,0 +1,124 @@
+"""The third stage: the overlaps between the Schmidt vectors of two cuts.
+
+For neighbouring cuts of one state they are its tensor, A[p, a, b] = (⟨a| ⊗ ⟨p|) |b⟩ in left mode::
+
+    bra: a ── A ── ket: b            ket: b ── B ── bra: a
+              │      (left mode)               │      (right mode)
+              p                                p
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import tenpy.linalg.np_conserved as npc
+
+from .. import _core
+from .._fock import entries
+from .._fock.chain import Leg
+from .._fock.expand import EMPTY_OR_FULL
+from .._runtime.progress import conversion
+from .._tenpy.assembly import leg_charge, to_array
+from .._tenpy.gauge import left_or_right
+from .._tenpy.sites import fermion_site
+from .arguments import require_type
+from .schmidt_vectors import SchmidtVectors, kept_states
+
+_Data = TypeVar("_Data", bound="MPSTensorData")
+
+
+@dataclass(frozen=True, eq=False)
+class MPSTensorData:
+    """What the tensors of both kinds of state share."""
+
+    mode: str
+    physical_leg: bool
+    _bra: SchmidtVectors = field(repr=False)
+    _ket: SchmidtVectors = field(repr=False)
+
+    _vectors_class: ClassVar[type[SchmidtVectors]]
+
+    @classmethod
+    def _from_vectors(cls: type[_Data], bra: Any, ket: Any, mode: str) -> _Data:
+        mode = left_or_right(mode)
+        which = mode[0].upper()
+        for name, vectors in (("Schmidt_bra", bra), ("Schmidt_ket", ket)):
+            require_type(name, vectors, cls._vectors_class)
+            if vectors.mode_vectors(which) is None:
+                raise ValueError(f"{name} has no {mode} vectors; build it with which={which!r}")
+        if ket.size(which) - bra.size(which) not in (0, 1):
+            raise ValueError(
+                f"Schmidt_ket must have as many sites on the {mode} as Schmidt_bra, or one more, "
+                f"but they have {ket.size(which)} and {bra.size(which)}; check their order"
+            )
+        return cls(mode, ket.size(which) > bra.size(which), bra, ket)
+
+    def to_npc_array(self) -> npc.Array:
+        """The explicit tensor, with legs ``p`` (if there is a site), the bra's, and the ket's.
+
+        The bra's leg is ``vL`` in left mode and ``vR`` in right mode.
+        """
+        left, symmetry = self.mode == "left", self._bra.modes._symmetry
+        bra, ket = (
+            each.modes._kernel_modes(left, each.modes.mode_vectors("L" if left else "R"))
+            for each in (self._bra, self._ket)
+        )
+        # An excitation on the right takes from the charge on the left.
+        direction, sites = 1 if left else -1, int(self.physical_leg)
+        ket_bond, bra_bond = bonds = [
+            kept_states(
+                each.modes, each._condition, direction * side.signs[each.modes.n_entangled :]
+            )
+            for each, side in ((self._ket, ket), (self._bra, bra))
+        ]
+        total = 0 if left else self._ket.modes._total_charge - self._bra.modes._total_charge
+        patterns = EMPTY_OR_FULL if sites else ((),)
+        tensor = _core.Tensor(
+            ket_bond.states,
+            bra_bond.states,
+            np.full((sites, 1), -direction, np.int64),
+            patterns,
+            [total],
+        )
+        with conversion(False):
+            basis = symmetry.basis(self._with_site(bra.vectors))
+            u, v = symmetry.bogoliubov(
+                basis.conj().T @ ket.vectors, np.r_[[1] * sites, bra.signs], ket.signs
+            )
+            (blocks,) = entries.compute([tensor], lambda _: (u, v, None), u.dtype)
+
+        ket_leg, bra_leg = (Leg(b.states.charges, b.states.sizes, b.values) for b in bonds)
+        if left:
+            # The kernel puts the site's operator first, and here it comes last.
+            for _, occupied, sector, matrix in blocks:
+                matrix *= (-1) ** (occupied * int(bra_leg.charges[sector, 0]) % 2)
+            blocks = [block.mirrored() for block in blocks]
+        else:
+            # Right vectors list their modes in reverse.
+            rows, columns = (
+                leg.split((-1) ** (bond.states.excitations().sum(axis=1) // 2))
+                for leg, bond in zip((ket_leg, bra_leg), bonds)
+            )
+            for row, _, column, matrix in blocks:
+                matrix *= np.outer(rows[row], columns[column])
+
+        site = fermion_site(symmetry.modulus).leg
+        first, second = (leg_charge(site.chinfo, leg) for leg in (bra_leg, ket_leg)[::direction])
+        array = to_array(
+            blocks, [first, site, second.conj()], site.chinfo.make_valid([total]), u.dtype
+        )
+        array = self._with_phase(array.transpose(["p", "vL", "vR"] if left else ["p", "vR", "vL"]))
+        return array if sites else array.take_slice(0, "p")
+
+    def _with_site(self, vectors: np.ndarray) -> np.ndarray:
+        """The bra's modes on the ket's sites, after the mode of the extra site."""
+        if not self.physical_leg:
+            return vectors
+        width, left = self._bra.modes._symmetry.width, self.mode == "left"
+        vectors = np.pad(vectors, ((0, width) if left else (width, 0), (1, 0)))
+        vectors[-width if left else 0, 0] = 1
+        return vectors
+
+    def _with_phase(self, array: npc.Array) -> npc.Array:
+        """The kernel makes one entry positive, which will do where a vacuum has no phase."""
+        return array
