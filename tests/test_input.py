@@ -15,6 +15,7 @@ from tenpy.networks.site import FermionSite
 
 import fermimps
 from fermimps import gutzwiller, models, pfaffian, slater
+from fermimps._gaussian import checks
 from fermimps._gaussian.flavour_order import warn_if_listed_by_flavour
 from fermimps._gaussian.species import correlations, split
 from fermimps._gaussian.state import finite_state
@@ -66,6 +67,23 @@ def test_forms_of_a_correlation_matrix(rng, kind, form, dtype):
     mps = convert(kind, FORMS[form](C), {})
     assert infidelity(mps_vector(mps), mps_vector(clean)) < 1e-10
     assert mps.dtype == dtype and np.array_equal(C, before)
+
+
+@pytest.mark.parametrize(
+    "function, matrices",
+    [
+        (lambda a, b: slater.H_to_iMPS(a, b, {}, 2, 4), [chain(8, 1, 0), chain(10, 1, 0)]),
+        (lambda H: pfaffian.correlation_matrix(H, "C"), [kitaev_chain(6, 3, 1)]),
+        (lambda C: models.to_MPS(spinless(), C, {}), [np.eye(9)]),
+    ],
+)
+def test_a_matrix_is_converted_and_checked_once(function, matrices, monkeypatch):
+    names, as_array = [], checks.as_array
+    monkeypatch.setattr(
+        checks, "as_array", lambda name, *rest: names.append(name) or as_array(name, *rest)
+    )
+    function(*map(scipy.sparse.csr_array, matrices))
+    assert len(names) == len(set(names)) >= len(matrices)
 
 
 @pytest.mark.parametrize("form", [*FORMS.values(), lambda h: h.astype(np.int8)])

@@ -5,7 +5,7 @@ order, with spin up before spin down on each site. Results are right-canonical, 
 own sites, charges and `unit_cell_width`.
 """
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from tenpy.models.model import Model
 from tenpy.networks.mps import MPS
 
 from . import _arguments
+from ._fock.expand import Report
 from ._fock.truncation import TruncPar, to_stopping_condition
 from ._models import change_sites as _change_sites
 from ._models import checks as _checks
@@ -20,7 +21,23 @@ from ._models import gaussian_states as _gaussian_states
 from ._models.quadratic import read_model as _read_model
 from ._runtime.progress import conversion as _conversion
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
 __all__ = ["ground_state", "hamiltonian", "on_sites", "to_MPS"]
+
+_Parity = Literal["even", "odd", None]
+
+
+class _Options(TypedDict, total=False):
+    """The keywords that the overloads on `return_report` share."""
+
+    progress: bool | None
+    canonicalize: bool
+
+
+class _GroundStateOptions(_Options, total=False):
+    parity: _Parity
 
 
 def hamiltonian(model: Model) -> np.ndarray | dict[int, np.ndarray]:
@@ -37,16 +54,43 @@ def hamiltonian(model: Model) -> np.ndarray | dict[int, np.ndarray]:
     return blocks[0] if model.lat.bc_MPS == "finite" else blocks
 
 
+@overload
 def ground_state(
     model: Model,
     trunc_par: TruncPar,
     filling: int | None = None,
     *,
-    parity: Literal["even", "odd", None] = None,
+    return_report: Literal[False] = False,
+    **options: "Unpack[_GroundStateOptions]",
+) -> MPS: ...
+@overload
+def ground_state(
+    model: Model,
+    trunc_par: TruncPar,
+    filling: int | None = None,
+    *,
+    return_report: Literal[True],
+    **options: "Unpack[_GroundStateOptions]",
+) -> tuple[MPS, Report]: ...
+@overload
+def ground_state(
+    model: Model,
+    trunc_par: TruncPar,
+    filling: int | None = None,
+    *,
+    return_report: bool,
+    **options: "Unpack[_GroundStateOptions]",
+) -> MPS | tuple[MPS, Report]: ...
+def ground_state(
+    model: Model,
+    trunc_par: TruncPar,
+    filling: int | None = None,
+    *,
+    parity: _Parity = None,
     progress: bool | None = None,
     canonicalize: bool = False,
     return_report: bool = False,
-) -> Any:
+) -> MPS | tuple[MPS, Report]:
     """The ground state of a quadratic model, as a finite or infinite MPS like its `bc_MPS`.
 
     Parameters
@@ -74,6 +118,36 @@ def ground_state(
     return (mps, report) if return_report else mps
 
 
+@overload
+def to_MPS(
+    model: Model,
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    basis: str | None = None,
+    *,
+    return_report: Literal[False] = False,
+    **options: "Unpack[_Options]",
+) -> MPS: ...
+@overload
+def to_MPS(
+    model: Model,
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    basis: str | None = None,
+    *,
+    return_report: Literal[True],
+    **options: "Unpack[_Options]",
+) -> tuple[MPS, Report]: ...
+@overload
+def to_MPS(
+    model: Model,
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    basis: str | None = None,
+    *,
+    return_report: bool,
+    **options: "Unpack[_Options]",
+) -> MPS | tuple[MPS, Report]: ...
 def to_MPS(
     model: Model,
     C: ArrayLike,
@@ -83,7 +157,7 @@ def to_MPS(
     progress: bool | None = None,
     canonicalize: bool = False,
     return_report: bool = False,
-) -> Any:
+) -> MPS | tuple[MPS, Report]:
     """Any Gaussian state, such as a Hartree-Fock solution, on the sites of a finite model.
 
     Parameters

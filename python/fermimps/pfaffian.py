@@ -9,7 +9,7 @@ real if the state is.
 
 from collections.abc import Mapping
 from functools import partial as _partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from . import _arguments
 from . import _tolerances as _tol
 from ._convert import finite as _finite
 from ._convert import infinite as _infinite
+from ._fock.expand import Report
 from ._fock.truncation import TruncPar, to_stopping_condition
 from ._gaussian import checks as _checks
 from ._gaussian import energy_scales as _energy_scales
@@ -29,6 +30,9 @@ from ._gaussian.symmetry import PARITY as _PARITY
 from ._runtime.progress import conversion as _conversion
 from ._staged.pfaffian import MPSTensorData, SchmidtModes, SchmidtVectors
 from ._tenpy.gauge import iMPSError
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 __all__ = [
     "C_to_MPS",
@@ -53,6 +57,20 @@ __all__ = [
 SchmidtModes.__module__ = SchmidtVectors.__module__ = MPSTensorData.__module__ = __name__
 
 _Parity = Literal["even", "odd", None]
+
+
+class _Options(TypedDict, total=False):
+    """The keywords that the overloads on `return_report` share."""
+
+    diag_tol: float
+    ortho_center: int | None
+    unit_cell_width: int | None
+    progress: bool | None
+    canonicalize: bool
+
+
+class _GroundStateOptions(_Options, total=False):
+    parity: _Parity
 
 
 def vector_C2M(v: ArrayLike) -> np.ndarray:
@@ -206,6 +224,33 @@ def _hamiltonian(name: str, value: ArrayLike, basis: str) -> np.ndarray:
     return _ground_state.nambu_hamiltonian(name, matrix, basis).matrix
 
 
+@overload
+def C_to_MPS(
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    basis: str,
+    return_report: Literal[False] = False,
+    **options: "Unpack[_Options]",
+) -> MPS: ...
+@overload
+def C_to_MPS(
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    basis: str,
+    return_report: Literal[True],
+    **options: "Unpack[_Options]",
+) -> tuple[MPS, Report]: ...
+@overload
+def C_to_MPS(
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    basis: str,
+    return_report: bool,
+    **options: "Unpack[_Options]",
+) -> MPS | tuple[MPS, Report]: ...
 def C_to_MPS(
     C: ArrayLike,
     trunc_par: TruncPar,
@@ -217,7 +262,7 @@ def C_to_MPS(
     progress: bool | None = None,
     canonicalize: bool = False,
     return_report: bool = False,
-) -> Any:
+) -> MPS | tuple[MPS, Report]:
     """Convert a Nambu correlation matrix in `basis` ``"C"`` or ``"M"`` to a finite MPS.
 
     The other parameters and the result are those of `slater.C_to_MPS`.
@@ -236,6 +281,33 @@ def C_to_MPS(
         )
 
 
+@overload
+def H_to_MPS(
+    H: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    basis: str,
+    return_report: Literal[False] = False,
+    **options: "Unpack[_GroundStateOptions]",
+) -> MPS: ...
+@overload
+def H_to_MPS(
+    H: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    basis: str,
+    return_report: Literal[True],
+    **options: "Unpack[_GroundStateOptions]",
+) -> tuple[MPS, Report]: ...
+@overload
+def H_to_MPS(
+    H: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    basis: str,
+    return_report: bool,
+    **options: "Unpack[_GroundStateOptions]",
+) -> MPS | tuple[MPS, Report]: ...
 def H_to_MPS(
     H: ArrayLike,
     trunc_par: TruncPar,
@@ -248,7 +320,7 @@ def H_to_MPS(
     progress: bool | None = None,
     canonicalize: bool = False,
     return_report: bool = False,
-) -> Any:
+) -> MPS | tuple[MPS, Report]:
     """`C_to_MPS` of the ground state of `H`, with `parity` as in `correlation_matrix`."""
     condition = to_stopping_condition(trunc_par)
     return C_to_MPS(

@@ -5,7 +5,7 @@ A Hamiltonian matrix stands for ``Σ H[i, j] c†_i c_j``, and a correlation mat
 """
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from . import _arguments
 from . import _tolerances as _tol
 from ._convert import finite as _finite
 from ._convert import infinite as _infinite
+from ._fock.expand import Report
 from ._fock.truncation import TruncPar, to_stopping_condition
 from ._gaussian import checks as _checks
 from ._gaussian import species as _species
@@ -23,6 +24,9 @@ from ._gaussian.symmetry import NUMBER as _NUMBER
 from ._runtime.progress import conversion as _conversion
 from ._staged.slater import MPSTensorData, SchmidtModes, SchmidtVectors
 from ._tenpy.gauge import iMPSError
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 __all__ = [
     "C_to_MPS",
@@ -41,6 +45,20 @@ __all__ = [
 SchmidtModes.__module__ = SchmidtVectors.__module__ = MPSTensorData.__module__ = __name__
 
 _Spinful = Literal["simple", "PH", None]
+
+
+class _OrbitalOptions(TypedDict, total=False):
+    """The keywords that the overloads on `return_report` share."""
+
+    ortho_center: int | None
+    spinful: _Spinful
+    unit_cell_width: int | None
+    progress: bool | None
+    canonicalize: bool
+
+
+class _Options(_OrbitalOptions, total=False):
+    diag_tol: float
 
 
 def correlation_matrix(H: ArrayLike, N: int | None = None) -> tuple[np.ndarray, int]:
@@ -99,6 +117,26 @@ def _split_spins(C: np.ndarray, noise: float, spinful: _Spinful) -> list[_specie
     return _with_spin(_one_species(C, noise), spinful)
 
 
+@overload
+def C_to_MPS(
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    return_report: Literal[False] = False,
+    **options: "Unpack[_Options]",
+) -> MPS: ...
+@overload
+def C_to_MPS(
+    C: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    return_report: Literal[True],
+    **options: "Unpack[_Options]",
+) -> tuple[MPS, Report]: ...
+@overload
+def C_to_MPS(
+    C: ArrayLike, trunc_par: TruncPar, *, return_report: bool, **options: "Unpack[_Options]"
+) -> MPS | tuple[MPS, Report]: ...
 def C_to_MPS(
     C: ArrayLike,
     trunc_par: TruncPar,
@@ -110,7 +148,7 @@ def C_to_MPS(
     progress: bool | None = None,
     canonicalize: bool = False,
     return_report: bool = False,
-) -> Any:
+) -> MPS | tuple[MPS, Report]:
     """Convert a correlation matrix to a finite MPS in mixed canonical form.
 
     Parameters
@@ -154,6 +192,26 @@ def C_to_MPS(
         )
 
 
+@overload
+def H_to_MPS(
+    H: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    return_report: Literal[False] = False,
+    **options: "Unpack[_Options]",
+) -> MPS: ...
+@overload
+def H_to_MPS(
+    H: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    return_report: Literal[True],
+    **options: "Unpack[_Options]",
+) -> tuple[MPS, Report]: ...
+@overload
+def H_to_MPS(
+    H: ArrayLike, trunc_par: TruncPar, *, return_report: bool, **options: "Unpack[_Options]"
+) -> MPS | tuple[MPS, Report]: ...
 def H_to_MPS(
     H: ArrayLike,
     trunc_par: TruncPar,
@@ -165,7 +223,7 @@ def H_to_MPS(
     progress: bool | None = None,
     canonicalize: bool = False,
     return_report: bool = False,
-) -> Any:
+) -> MPS | tuple[MPS, Report]:
     """`C_to_MPS` of the state that fills the negative levels of the Hamiltonian `H`."""
     condition = to_stopping_condition(trunc_par)
     remedy = "use correlation_matrix with an N that closes a shell"
@@ -182,6 +240,30 @@ def H_to_MPS(
     )
 
 
+@overload
+def orbitals_to_MPS(
+    orbitals: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    return_report: Literal[False] = False,
+    **options: "Unpack[_OrbitalOptions]",
+) -> MPS: ...
+@overload
+def orbitals_to_MPS(
+    orbitals: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    return_report: Literal[True],
+    **options: "Unpack[_OrbitalOptions]",
+) -> tuple[MPS, Report]: ...
+@overload
+def orbitals_to_MPS(
+    orbitals: ArrayLike,
+    trunc_par: TruncPar,
+    *,
+    return_report: bool,
+    **options: "Unpack[_OrbitalOptions]",
+) -> MPS | tuple[MPS, Report]: ...
 def orbitals_to_MPS(
     orbitals: ArrayLike,
     trunc_par: TruncPar,
@@ -192,7 +274,7 @@ def orbitals_to_MPS(
     progress: bool | None = None,
     canonicalize: bool = False,
     return_report: bool = False,
-) -> Any:
+) -> MPS | tuple[MPS, Report]:
     """`C_to_MPS` of a determinant of orbitals, without forming the L x L correlation matrix.
 
     Parameters

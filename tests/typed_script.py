@@ -1,0 +1,80 @@
+"""A user's script, which test_types.py hands to mypy. It is never run."""
+
+import numpy as np
+import tenpy.linalg.np_conserved as npc
+from tenpy.models.model import Model
+from tenpy.networks.mps import MPS
+from typing_extensions import assert_type
+
+from fermimps import iMPS, models, pfaffian, schmidt_utils, slater
+from fermimps.iMPS import iMPSError
+from fermimps.schmidt_utils import Report, StoppingCondition
+
+Reported = tuple[MPS, Report]
+Infinite = tuple[MPS, iMPSError]
+CHI = {"chi_max": 100}
+
+
+def slater_states(H: np.ndarray, flag: bool) -> None:
+    C, _ = assert_type(slater.correlation_matrix(H), tuple[np.ndarray, int])
+    assert_type(slater.C_to_MPS(C, CHI), MPS)
+    assert_type(slater.C_to_MPS(C, StoppingCondition(chi_max=8), return_report=False), MPS)
+    assert_type(slater.C_to_MPS(C, CHI, spinful="PH", return_report=True), Reported)
+    assert_type(slater.C_to_MPS(C, CHI, return_report=flag), MPS | Reported)
+    assert_type(slater.H_to_MPS(H, {"chi_max": 100, "svd_min": 1e-8}, diag_tol=1e-6), MPS)
+    assert_type(slater.H_to_MPS(H, CHI, return_report=True), Reported)
+    assert_type(slater.H_to_MPS(H, CHI, return_report=flag), MPS | Reported)
+    assert_type(slater.orbitals_to_MPS(H, CHI, ortho_center=0), MPS)
+    assert_type(slater.orbitals_to_MPS(H, CHI, return_report=True), Reported)
+    assert_type(slater.orbitals_to_MPS(H, CHI, return_report=flag), MPS | Reported)
+    assert_type(slater.C_to_iMPS(C, C, CHI, 2, 10), Infinite)
+    assert_type(slater.H_to_iMPS(H, H, CHI, 2, 10, offset=0), Infinite)
+    assert_type(slater.bloch_to_iMPS({0: H, 1: H}, CHI), Infinite)
+
+
+def pfaffian_states(H: np.ndarray, flag: bool) -> None:
+    C = assert_type(pfaffian.correlation_matrix(H, "C->M"), np.ndarray)
+    assert_type(pfaffian.assert_nambu_correlation(C, "M"), np.ndarray)
+    assert_type(pfaffian.C_to_MPS(C, CHI, basis="M"), MPS)
+    assert_type(pfaffian.C_to_MPS(C, CHI, basis="M", return_report=True), Reported)
+    assert_type(pfaffian.C_to_MPS(C, CHI, basis="M", return_report=flag), MPS | Reported)
+    assert_type(pfaffian.H_to_MPS(H, CHI, basis="C", parity="odd"), MPS)
+    assert_type(pfaffian.H_to_MPS(H, CHI, basis="C", return_report=True), Reported)
+    assert_type(pfaffian.H_to_MPS(H, CHI, basis="C", return_report=flag), MPS | Reported)
+    assert_type(pfaffian.bloch_to_iMPS({0: H}, CHI, "C"), Infinite)
+
+
+def model_states(model: Model, C: np.ndarray, flag: bool) -> None:
+    assert_type(models.hamiltonian(model), np.ndarray | dict[int, np.ndarray])
+    mps = assert_type(models.ground_state(model, CHI, 4, canonicalize=True), MPS)
+    assert_type(models.ground_state(model, CHI, parity="odd", return_report=True), Reported)
+    assert_type(models.ground_state(model, CHI, return_report=flag), MPS | Reported)
+    assert_type(models.to_MPS(model, C, CHI), MPS)
+    assert_type(models.to_MPS(model, C, CHI, "C", return_report=True), Reported)
+    assert_type(models.to_MPS(model, C, CHI, return_report=flag), MPS | Reported)
+    assert_type(models.on_sites(model, mps), MPS)
+    assert_type(iMPS.MPS_to_iMPS(mps, mps, 2, 10), Infinite)
+
+
+def stages(C: np.ndarray) -> None:
+    modes = slater.SchmidtModes.from_correlation_matrix(C, 3, CHI)
+    vectors = slater.SchmidtVectors.from_schmidt_modes(modes, CHI)
+    assert_type(vectors, slater.SchmidtVectors)
+    assert_type(vectors.modes, slater.SchmidtModes)
+    assert_type(vectors.mode_vectors("L"), np.ndarray | None)
+    assert_type(vectors.n_filled("L"), int)
+    tensor = slater.MPSTensorData.from_schmidt_vectors(vectors, vectors, "left")
+    assert_type(tensor.to_npc_array(), npc.Array)
+    paired = pfaffian.SchmidtVectors.from_correlation_matrix(C, 3, CHI, basis="C")
+    assert_type(paired.modes, pfaffian.SchmidtModes)
+    assert_type(paired.parity(), int)
+    assert_type(schmidt_utils.lowest_sums([1.0, 2.0], CHI), tuple[np.ndarray, np.ndarray])
+
+
+def mistakes(C: np.ndarray, modes: pfaffian.SchmidtModes) -> None:
+    """An ignore that silences nothing is an error too."""
+    slater.C_to_MPS(C, CHI, canonicalise=True)  # type: ignore[call-overload]
+    slater.C_to_MPS(C, CHI, spinful="ph")  # type: ignore[call-overload]
+    pfaffian.C_to_MPS(C, CHI)  # type: ignore[call-overload]
+    slater.SchmidtVectors.from_schmidt_modes(modes, CHI)  # type: ignore[arg-type]
+    assert_type(slater.C_to_MPS(C, CHI), int)  # type: ignore[assert-type]
