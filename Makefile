@@ -4,8 +4,6 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(BIN)/python
-# The test workers fill the cores already.
-SERIAL_BLAS := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 .PHONY: demo test lint docs bench bench-quick build
 
@@ -15,7 +13,7 @@ demo: $(VENV)/.base
 
 test: build lint docs
 	cargo test --locked
-	$(SERIAL_BLAS) $(BIN)/pytest -n auto --dist loadgroup
+	$(BIN)/pytest -n auto
 
 lint: $(VENV)/.dev
 	cargo fmt --check

@@ -8,9 +8,9 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -35,25 +35,30 @@ FULL = Size(8, 4, (64, 128, 256))
 SMALL = Size(4, 2, (16,))
 
 
-@dataclass
+class Point(NamedTuple):
+    wall: float
+    processor: float
+    energy: float
+
+
 class History:
     """Energies, with the wall and processor seconds since this object was made."""
 
-    origin: tuple[float, float] = field(
-        default_factory=lambda: (time.perf_counter(), time.process_time())
-    )
-    rows: list[tuple[float, float, float]] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.wall_start, self.processor_start = time.perf_counter(), time.process_time()
+        self.points: list[Point] = []
 
     def record(self, energy: float) -> None:
-        wall, processor = time.perf_counter() - self.origin[0], time.process_time() - self.origin[1]
-        self.rows.append((wall, processor, energy))
+        wall = time.perf_counter() - self.wall_start
+        processor = time.process_time() - self.processor_start
+        self.points.append(Point(wall, processor, energy))
         print(f"  wall {wall:7.2f} s   processor {processor:7.2f} s   E = {energy:.5f}", flush=True)
 
 
 class RecordingDMRG(TwoSiteDMRGEngine):
     history: History
 
-    def run_iteration(self) -> Any:
+    def run_iteration(self) -> tuple[float, MPS]:
         energy, mps = super().run_iteration()
         self.history.record(energy)
         return energy, mps
@@ -131,10 +136,10 @@ def plot(histories: dict[str, History], size: Size, path: Path) -> None:
     sites = size.length * size.circumference
     for label, history in histories.items():
         # The energy before the first sweep would dwarf the rest, so the legend shows it.
-        rows = np.array(history.rows)
-        label = f"{label} (starts at {rows[0, 2] / sites:.3f})"
-        for clock, panel in enumerate(panels):
-            panel.plot(rows[1:, clock], rows[1:, 2] / sites, "o-", markersize=4, label=label)
+        wall, processor, energy = np.array(history.points).T
+        label = f"{label} (starts at {energy[0] / sites:.3f})"
+        for panel, seconds in zip(panels, (wall, processor)):
+            panel.plot(seconds[1:], energy[1:] / sites, "o-", markersize=4, label=label)
     for panel, name in zip(panels, ("wall", "processor")):
         panel.set(xlabel=f"{name} time (s)", xlim=(0, None))
         panel.grid(alpha=0.3)

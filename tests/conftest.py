@@ -1,6 +1,15 @@
-import numpy as np
-import pytest
-from hypothesis import HealthCheck, settings
+import os
+
+# Set before NumPy loads, and inherited by workers and scripts. BLAS threads only slow down
+# matrices of this size, and test workers fill the cores already.
+for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # fermimps' own threads follow this one
+
+import numpy as np  # noqa: E402
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
 
 settings.register_profile(
     "seeded",

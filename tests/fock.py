@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+import tenpy.linalg.np_conserved as npc
 
 from workloads import nambu
 
@@ -103,8 +104,48 @@ def as_nambu(C):
 
 
 def nambu_correlations(mps, modes):
-    """The Nambu correlation matrix of the first modes of an MPS on FermionSites."""
-    sites = range(modes)
-    normal = mps.correlation_function("Cd", "C", sites, sites).T
-    anomalous = mps.correlation_function("C", "C", sites, sites).T
-    return nambu(normal, anomalous) + np.diag([0, 1] * modes)
+    """The Nambu correlation matrix of the first modes of an MPS on FermionSites.
+
+    `MPS.correlation_function` would carry each Jordan-Wigner string four times, and this once.
+    """
+    normal, anomalous = np.zeros((2, modes, modes), mps.dtype)
+    kets = [mps.get_B(j, "B") for j in range(modes)]
+    bras = [ket.conj() for ket in kets]
+    sites = [mps.sites[j % mps.L] for j in range(modes)]
+
+    def extended(bra, operator, ket):
+        ket = npc.tensordot(operator, ket, axes=("p*", "p"))
+        return npc.tensordot(bra, ket, axes=([0, 1], [1, 0]))
+
+    for i in range(modes - 1):
+        first = mps.get_B(i, "Th")
+        string = extended(first.conj(), sites[i].get_op("Cd JW"), first)
+        for j in range(i + 1, modes):
+            ket = npc.tensordot(string, kets[j], axes=("vR", "vL"))
+            ends = npc.tensordot(bras[j], ket, axes=([0, 2], [0, 2])).to_ndarray()
+            normal[j, i] = np.sum(ends * sites[j].C.to_ndarray())
+            anomalous[i, j] = np.sum(ends * sites[j].Cd.to_ndarray()).conj()
+            if j < modes - 1:
+                string = extended(bras[j], sites[j].JW, ket)
+    normal += normal.conj().T + np.diag(mps.expectation_value("N", range(modes)))
+    return nambu(normal, anomalous - anomalous.T) + np.diag([0, 1] * modes)
+
+
+def dense_tensors(mps):
+    """The right-canonical tensors of an MPS on FermionSites, with the basis (empty, full)."""
+    return [
+        mps.get_B(i, "B").to_ndarray()[:, site.state_indices(["empty", "full"])]
+        for i, site in enumerate(mps.sites)
+    ]
+
+
+def hopping_and_pairing(values, tensors):
+    """<c†_i c_j> and <c_i c_j> between the ends of `dense_tensors`, with `values` on their left."""
+    first, *between, last = tensors
+    empty, full = values[:, None] * first[:, 0], values[:, None] * first[:, 1]
+    string = full.conj().T @ empty
+    for tensor in between:
+        empty, full = tensor[:, 0], tensor[:, 1]
+        string = empty.conj().T @ string @ empty - full.conj().T @ string @ full
+    empty, full = last[:, 0], last[:, 1]
+    return np.vdot(empty, string @ full), -np.vdot(empty, string.conj().T @ full)

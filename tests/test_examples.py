@@ -26,8 +26,15 @@ NEEDS = {
         r"^\| `(\w+)\.py`[^|]*\|([^|]*)\|", (ROOT / "docs/examples.md").read_text("utf-8"), re.M
     )
 }
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-NO_WARNINGS = {"PYTHONWARNINGS": "error::UserWarning"}
+# Dask's profiler and TeNPy's checks of every contraction are much of a small sweep's time.
+# The tests that call `kagome` directly keep those checks.
+LEAN = {
+    "OMP_NUM_THREADS": "1",
+    "TENPY_OPTIMIZE": "skip_arg_checks",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "60s",
+}
 # Keeps the tests of one sweep in one process.
 shares_the_sweep = pytest.mark.xdist_group("sweep")
 # Prints its address, then serves until its input closes.
@@ -43,25 +50,58 @@ with LocalCluster(
 """
 
 
-def printed_by(name, folder, *options, env=None):
-    """Run a copy of the script in `folder`, with only the files that the manual lists for it."""
+def copy_script(name, folder):
+    """With only the files that the manual lists for it."""
     for file in [f"{name}.py", *NEEDS[name]]:
         shutil.copy(EXAMPLES / file, folder)
+
+
+def printed_by(name, folder, *options, env=LEAN):
+    """Run a copy of the script in `folder`, as a process of its own."""
+    copy_script(name, folder)
     command = [sys.executable, f"{name}.py", "--small", *options]
-    env = os.environ | ONE_THREAD | (env or {})
     process = subprocess.run(
-        command, capture_output=True, text=True, timeout=300, env=env, cwd=folder
+        command, capture_output=True, text=True, timeout=300, env=os.environ | env, cwd=folder
     )
     assert process.returncode == 0, process.stderr
     return process.stdout
 
 
-def run(name, folder, *options):
-    """What the example prints, and the arrays that it saves."""
-    printed = printed_by(name, folder, "--output", ".", *options)
+def saved_arrays(name, folder):
     assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     with np.load(folder / f"{name}.npz") as file:
-        return printed, dict(file)
+        return dict(file)
+
+
+def run_sweep(folder, *options):
+    """What the sweep prints, and the arrays that it saves."""
+    printed = printed_by("kagome_flux_sweep", folder, "--output", ".", *options)
+    return printed, saved_arrays("kagome_flux_sweep", folder)
+
+
+@pytest.fixture
+def run_here(monkeypatch, capsys):
+    """Runs a copy of a script in this process, which has done the slow imports already.
+
+    The script cannot import the tests, the benchmarks, or an example that was not copied.
+    """
+    folders = [ROOT / name for name in ("tests", "benches", "examples")]
+    hidden = {path.stem for folder in folders for path in folder.glob("*.py")}
+    for name in hidden & set(sys.modules):
+        monkeypatch.delitem(sys.modules, name)
+    others = [entry for entry in sys.path if Path(entry).resolve() not in folders]
+
+    def run(name, folder, *options):
+        copy_script(name, folder)
+        monkeypatch.chdir(folder)
+        monkeypatch.setattr(sys, "path", [str(folder), *others])
+        monkeypatch.setattr(sys, "argv", ["", "--small", *options])
+        runpy.run_path(f"{name}.py", run_name="__main__")
+        return capsys.readouterr().out
+
+    yield run
+    for name in hidden:
+        sys.modules.pop(name, None)
 
 
 def saved_points(output):
@@ -81,21 +121,13 @@ def kagome():
 def sweep(tmp_path_factory):
     pytest.importorskip("distributed")
     output = tmp_path_factory.mktemp("sweep")
-    return output, *run("kagome_flux_sweep", output, "--workers", "1")
+    return output, *run_sweep(output, "--workers", "1")
 
 
 @pytest.fixture
-def rerun_without_dask(sweep, monkeypatch):
-    """Runs the sweep's copy again, in this process, which has done the slow imports already."""
-    monkeypatch.chdir(sweep[0])
-    monkeypatch.syspath_prepend(sweep[0])
+def rerun_without_dask(sweep, run_here, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-
-    def rerun(*options):
-        monkeypatch.setattr(sys, "argv", ["", "--small", "--output", ".", *options])
-        runpy.run_path("kagome_flux_sweep.py", run_name="__main__")
-
-    return rerun
+    return lambda *options: run_here("kagome_flux_sweep", sweep[0], "--output", ".", *options)
 
 
 @pytest.fixture
@@ -103,7 +135,7 @@ def scheduler(tmp_path_factory):
     """The address of a loopback cluster that cannot import the examples."""
     pytest.importorskip("distributed")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    elsewhere = {"cwd": tmp_path_factory.mktemp("cluster"), "env": os.environ | ONE_THREAD}
+    elsewhere = {"cwd": tmp_path_factory.mktemp("cluster"), "env": os.environ | LEAN}
     with subprocess.Popen([sys.executable, "-c", CLUSTER], **elsewhere, **pipes) as cluster:
         address = cluster.stdout.readline().strip()
         assert address.startswith("tcp://127.0.0.1:")
@@ -129,12 +161,13 @@ def test_the_models_are_those_of_the_benchmarks(kagome):
 
 
 def test_demo_energies_are_exact(tmp_path):
-    errors = re.findall(r"relative error (\S+)", printed_by("demo", tmp_path, env=NO_WARNINGS))
+    printed = printed_by("demo", tmp_path, env={"PYTHONWARNINGS": "error::UserWarning"})
+    errors = re.findall(r"relative error (\S+)", printed)
     assert len(errors) == 2 and all(abs(float(error)) < 1e-6 for error in errors)
 
 
-def test_dmrg_improves_both_hubbard_seeds(tmp_path):
-    printed = printed_by("hubbard_seed", tmp_path, env=NO_WARNINGS)
+def test_dmrg_improves_both_hubbard_seeds(run_here, tmp_path):
+    printed = run_here("hubbard_seed", tmp_path)
     assert (tmp_path / "results/hubbard_seed.png").read_bytes().startswith(b"\x89PNG")
     hartree_fock, product = np.array(re.findall(r"E = (\S+)", printed), float).reshape(2, -1)
     assert hartree_fock[-1] < hartree_fock[0] < product[0] == 0
@@ -179,13 +212,12 @@ def test_only_the_bloch_route_is_symmetric_about_pi(sweep):
 
 
 @shares_the_sweep
-def test_a_finished_sweep_is_skipped_and_needs_no_dask(sweep, rerun_without_dask, capsys):
+def test_a_finished_sweep_is_skipped_and_needs_no_dask(sweep, rerun_without_dask):
     output, printed, data = sweep
     assert "0 points done, 4 to compute" in printed
     before = saved_points(output)
     (output / "kagome_flux_sweep.npz").unlink()
-    rerun_without_dask()
-    assert "4 points done, 0 to compute" in capsys.readouterr().out
+    assert "4 points done, 0 to compute" in rerun_without_dask()
     assert len(before) == 4 and saved_points(output) == before
     with np.load(output / "kagome_flux_sweep.npz") as again:
         np.testing.assert_equal(dict(again), data)
@@ -204,7 +236,7 @@ def test_a_running_cluster_resumes_a_sweep_that_the_release_began(sweep, schedul
     ((kept, stamp),) = saved_points(tmp_path).items()
     kept.with_name("theta=2.000000000pi.1.partial").write_text("an interrupted write")
 
-    printed, data = run("kagome_flux_sweep", tmp_path, "--scheduler", scheduler, "--steps", "1")
+    printed, data = run_sweep(tmp_path, "--scheduler", scheduler, "--steps", "1")
     assert "1 points done, 1 to compute" in printed
     assert kept.stat().st_mtime_ns == stamp
     with np.load(kept) as released:
@@ -215,8 +247,9 @@ def test_a_running_cluster_resumes_a_sweep_that_the_release_began(sweep, schedul
         assert data[key][0] == pytest.approx(sweep[2][key][0], abs=1e-3)
 
 
-def test_edge_modes_narrow_the_finite_gap_past_pi(tmp_path):
-    _, data = run("kagome_levels", tmp_path)
+def test_edge_modes_narrow_the_finite_gap_past_pi(run_here, tmp_path):
+    run_here("kagome_levels", tmp_path, "--output", ".")
+    data = saved_arrays("kagome_levels", tmp_path)
     band_gap = np.diff(data["edges"]).ravel()
     assert band_gap[0] == pytest.approx(0.611, abs=1e-3)
     assert band_gap[len(band_gap) // 2] == pytest.approx(0, abs=1e-12)
@@ -227,8 +260,10 @@ def test_edge_modes_narrow_the_finite_gap_past_pi(tmp_path):
     assert finite_gap[narrowest] < band_gap[narrowest] / 2
 
 
-def test_idmrg_lowers_the_energy_from_both_starts(tmp_path):
-    _, data = run("kagome_idmrg", tmp_path, "--sweeps", "4")
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_idmrg_lowers_the_energy_from_both_starts(run_here, tmp_path):
+    run_here("kagome_idmrg", tmp_path, "--output", ".", "--sweeps", "4")
+    data = saved_arrays("kagome_idmrg", tmp_path)
     assert data["product"][0, 1] == pytest.approx(1 / 6)  # 8 of a cell's 12 bonds are parallel
     assert -0.42 < data["projected"][0, 1] < -0.40
     for start in ("projected", "product"):
@@ -239,8 +274,10 @@ def test_idmrg_lowers_the_energy_from_both_starts(tmp_path):
         assert energies[-1] == pytest.approx(data[f"{start}_final"], abs=1e-3)
 
 
-def test_chiral_spin_liquid_has_the_counting_of_a_chiral_boson(tmp_path):
-    printed, data = run("chiral_spin_liquid", tmp_path)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_chiral_spin_liquid_has_the_counting_of_a_chiral_boson(run_here, tmp_path):
+    printed = run_here("chiral_spin_liquid", tmp_path, "--output", ".")
+    data = saved_arrays("chiral_spin_liquid", tmp_path)
     assert printed.count("counting [1, 1, 2, 3]") == 4
     overlaps = np.array(re.findall(r"rotation (\S+)", printed), float)
     np.testing.assert_allclose(overlaps, [1, 1], atol=1e-3)

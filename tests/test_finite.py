@@ -9,7 +9,9 @@ from fermimps import pfaffian, slater
 from fock import (
     annihilators,
     as_nambu,
+    dense_tensors,
     gaussian,
+    hopping_and_pairing,
     infidelity,
     mps_vector,
     nambu_correlations,
@@ -61,6 +63,16 @@ def test_tensors_are_isometries_with_the_exact_schmidt_values(rng, kind, dtype):
         assert np.allclose(columns.conj().T @ columns, np.eye(columns.shape[1]), atol=1e-11)
         values = scipy.linalg.svdvals(exact.reshape(2**site, -1))[: len(mps.get_SL(site))]
         assert np.allclose(np.sort(mps.get_SL(site))[::-1], values, atol=1e-13)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_tenpy_and_the_quick_oracles_measure_the_correlation_matrix(rng, kind, dtype):
+    C = random_state(rng, kind, 5, dtype)
+    mps, exact = convert(kind, C), as_nambu(C) if kind == "slater" else C
+    assert np.allclose(mps.correlation_function("Cd", "C").T, exact[::2, ::2], atol=1e-12)
+    assert np.allclose(mps.correlation_function("C", "C").T, exact[::2, 1::2], atol=1e-12)
+    assert np.allclose(nambu_correlations(mps, 5), exact, atol=1e-12)
+    assert np.allclose(hopping_and_pairing(mps.get_SL(1), dense_tensors(mps)[1:]), exact[8, 2:4])
 
 
 def test_bcs_amplitudes_are_pfaffians(rng, dtype):
@@ -141,8 +153,10 @@ def test_four_orbitals_on_800_sites(rng, dtype):
     C = orbitals @ orbitals.conj().T
     for mps in (slater.orbitals_to_MPS(orbitals, {}), slater.C_to_MPS(C, {})):
         assert max(mps.chi) == 16
-        assert np.allclose(mps.expectation_value("N"), C.diagonal(), atol=1e-10)
-        hop = mps.expectation_value_term([("Cd", 3), ("C", 790)])
+        tensors = dense_tensors(mps)
+        densities = [mps.get_SL(i) ** 2 @ abs(B[:, 1]) ** 2 for i, B in enumerate(tensors)]
+        assert np.allclose(list(map(sum, densities)), C.diagonal(), atol=1e-10)
+        hop, _ = hopping_and_pairing(mps.get_SL(3), tensors[3:791])
         assert hop == pytest.approx(C[790, 3], abs=1e-10)
 
 
@@ -224,11 +238,10 @@ def test_more_active_modes_than_bits_in_a_word(rng, kind, pairs):
     C = as_kind(kind, orbitals @ orbitals.T)
     mps = convert(kind, C, {"svd_min": 1e-6})
     assert mps.chi[pairs - 1] == pairs + 1
-    matrix = as_nambu(C) if kind == "slater" else C
+    matrix, tensors = as_nambu(C) if kind == "slater" else C, dense_tensors(mps)
     for left in (0, 1, pairs - 3, pairs - 1):
         right = 2 * pairs - 1 - left
-        hop = mps.expectation_value_term([("Cd", left), ("C", right)])
-        pair = mps.expectation_value_term([("C", left), ("C", right)]) if kind == "paired" else 0
+        hop, pair = hopping_and_pairing(mps.get_SL(left), tensors[left : right + 1])
         assert [hop, pair] == pytest.approx(matrix[2 * right, 2 * left : 2 * left + 2], abs=1e-9)
 
 

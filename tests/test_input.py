@@ -96,19 +96,23 @@ def test_forms_of_a_hamiltonian(form):
         assert infidelity(*states) < 1e-12
 
 
+@functools.cache
+def critical_chain(kind):
+    C = as_kind(kind, half_filled(chain(160)))
+    return C, convert(kind, C, {"chi_max": 100}, canonicalize=True)
+
+
 @pytest.mark.parametrize("kind", ["slater", "paired"])
 @pytest.mark.parametrize("form", ["single precision", "six decimals", "six digits"])
 def test_noise_is_not_taken_for_entanglement(kind, form):
-    C = as_kind(kind, half_filled(chain(160)))
+    C, clean = critical_chain(kind)
     noisy, paired = FORMS[form](C), kind == "paired"
     modes = []
     for matrix in (C, noisy):
         species = split(*correlations("C", matrix, "C" if paired else None), 1, paired)
         modes.append(max(len(cut.costs) for cut in finite_state(species, 1e-6, True).cuts))
     assert modes[1] <= modes[0]
-    clean, rounded = (
-        convert(kind, each, {"chi_max": 100}, canonicalize=True) for each in (C, noisy)
-    )
+    rounded = convert(kind, noisy, {"chi_max": 100}, canonicalize=True)
     assert 1 - abs(clean.overlap(rounded)) < 1e-7
 
 

@@ -29,6 +29,8 @@ CYLINDER = half_filled(chern_cylinder(4, 6, twist=0.4))
 @pytest.fixture(autouse=True)
 def default_settings(monkeypatch):
     monkeypatch.delenv("FERMIMPS_MEMORY_LIMIT", raising=False)
+    # Scripts inherit it too. Test workers have one thread otherwise.
+    monkeypatch.setenv("RAYON_NUM_THREADS", "2")
     yield
     fermimps.set_num_threads(None)
     fermimps.set_memory_limit(None)
