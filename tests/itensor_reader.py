@@ -9,9 +9,9 @@ import numpy as np
 def read_mps(path, name="psi"):
     with h5py.File(path, "r") as file:
         group = typed(file[name], "MPS")
-        length = integer(group["length"])
+        length = integer(group, "length")
         tensors = [read_tensor(group[f"MPS[{n + 1}]"]) for n in range(length)]
-        limits = integer(group["llim"]), integer(group["rlim"])
+        limits = integer(group, "llim"), integer(group, "rlim")
 
     sites, arrays = [], []
     for n, tensor in enumerate(tensors, start=1):
@@ -46,7 +46,7 @@ def state_vector(mps):
 
 def read_tensor(group):
     index_set = typed(typed(group, "ITensor")["inds"], "IndexSet")
-    indices = [read_index(index_set[f"index_{k + 1}"]) for k in range(integer(index_set["length"]))]
+    indices = [read_index(index_set[f"index_{k + 1}"]) for k in range(integer(index_set, "length"))]
     storage = group["storage"]
     storage_type = attribute(storage, "type")
     data = typed(storage, storage_type)["data"][()]
@@ -63,8 +63,8 @@ def read_tensor(group):
         array, flux = data.reshape(shape, order="F"), {}
     else:
         assert storage_type.startswith("BlockSparse{")
-        assert integer(storage["ndims"]) == len(indices)
-        array, flux = read_blocks(indices, integer(storage["offsets"]), data)
+        assert integer(storage, "ndims") == len(indices)
+        array, flux = read_blocks(indices, integer(storage, "offsets"), data)
     return SimpleNamespace(indices=indices, array=array, flux=flux, storage_type=storage_type)
 
 
@@ -92,14 +92,14 @@ def read_blocks(indices, offsets, data):
 
 def read_index(group):
     assert typed(group, "Index")["id"].dtype == np.uint64
-    tags = text(typed(group["tags"], "TagSet")["tags"]).split(",")
-    assert integer(group["tags/plev"]) == integer(group["plev"]) == 0  # for C++ and for Julia
+    tags = text(typed(group["tags"], "TagSet"), "tags").split(",")
+    assert integer(group, "tags/plev") == integer(group, "plev") == 0  # for C++ and for Julia
     assert len(tags) <= 4 and max(map(len, tags)) <= 16
-    dim, direction, space = integer(group["dim"]), integer(group["dir"]), []
+    dim, direction, space = integer(group, "dim"), integer(group, "dir"), []
     if attribute(group, "space_type") == "QNBlocks":
         blocks = typed(group["space"], "QNBlocks")
-        dims = integer(blocks["dims"])
-        assert len(dims) == integer(blocks["length"]) and sum(dims) == dim
+        dims = integer(blocks, "dims")
+        assert len(dims) == integer(blocks, "length") and sum(dims) == dim
         space = [(read_sector(blocks[f"QN[{b + 1}]"]), size) for b, size in enumerate(dims)]
         assert direction in (1, -1)
     else:
@@ -108,15 +108,15 @@ def read_index(group):
         id=int(group["id"][()]),
         dim=dim,
         dir=direction,
-        plev=integer(group["plev"]),
+        plev=integer(group, "plev"),
         tags=frozenset(tags),
         space=space,
     )
 
 
 def read_sector(group):
-    names = text(typed(group, "QN")["names"])
-    entries = list(zip(names, integer(group["vals"]), integer(group["mods"]), strict=True))
+    names = text(typed(group, "QN"), "names")
+    entries = list(zip(names, integer(group, "vals"), integer(group, "mods"), strict=True))
     used = sorted(entry for entry in entries if entry[0])
     assert entries == used + [("", 0, 0)] * (4 - len(used)) and len(entries) == 4
     assert len({name for name, *_ in used}) == len(used)
@@ -125,24 +125,40 @@ def read_sector(group):
 
 
 def typed(group, type_name):
-    assert attribute(group, "type") == type_name and group.attrs["version"] == 1
+    assert attribute(group, "type") == type_name and raw_attribute(group, "version") == 1
     return group
 
 
-def integer(dataset):
-    assert dataset.dtype == np.int64
-    return dataset[()].tolist()
+def integer(group, name):
+    value = raw_dataset(group, name)
+    assert value.dtype == np.int64
+    return value.tolist()
 
 
-def text(dataset):
-    return c_strings(dataset[()], dataset.dtype)
+def text(group, name):
+    return c_strings(raw_dataset(group, name))
 
 
 def attribute(group, name):
-    return c_strings(group.attrs[name], group.attrs.get_id(name).dtype)
+    return c_strings(raw_attribute(group, name))
 
 
-def c_strings(value, stored_type):
+def c_strings(value):
     """As the C++ library reads them: the last byte is taken for the final NUL."""
-    assert stored_type.kind == "S", "strings must have a fixed length"
-    return np.array(value, f"S{stored_type.itemsize - 1}").astype(str).tolist()
+    assert value.dtype.kind == "S", "strings must have a fixed length"
+    return value.astype(f"S{value.itemsize - 1}").astype(str).tolist()
+
+
+# A file has hundreds of tiny entries, which h5py's low-level interface reads much faster.
+def raw_dataset(group, name):
+    dataset = h5py.h5d.open(group.id, name.encode())
+    value = np.empty(dataset.shape, dataset.dtype)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, value)
+    return value
+
+
+def raw_attribute(group, name):
+    stored = h5py.h5a.open(group.id, name.encode())
+    value = np.empty(stored.shape, stored.dtype)
+    stored.read(value)
+    return value

@@ -1,5 +1,6 @@
 """No state, error or warning depends on the energy unit, or on a large term elsewhere."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -99,13 +100,18 @@ FLAGGED = {
 }
 
 
+@functools.cache
+def in_natural_units(name):
+    return VALID[name](1.0)
+
+
 @pytest.mark.parametrize("name", VALID)
 @settings(max_examples=8)
 @given(unit=UNITS)
 def test_states_do_not_depend_on_the_unit(name, unit):
     result, complaint = outcome(VALID[name], unit)
     assert not complaint
-    np.testing.assert_allclose(result, VALID[name](1.0), atol=1e-6)
+    np.testing.assert_allclose(result, in_natural_units(name), atol=1e-6)
 
 
 @pytest.mark.parametrize("message", FLAGGED)

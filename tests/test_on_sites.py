@@ -193,8 +193,8 @@ def assert_moves_infinite(mps, site, length, operators, accuracy=1e-7):
     result = moved(bare(site, length, "infinite"), mps)
     near = range(length + 3)
     np.testing.assert_allclose(
-        result.correlation_function(*operators, near, near),
-        mps.correlation_function(*operators, near, near),
+        result.correlation_function(*operators, near, near, hermitian=True),
+        mps.correlation_function(*operators, near, near, hermitian=True),
         atol=accuracy,
     )
     assert_same_entanglement(result, mps)

@@ -7,6 +7,7 @@ from tenpy.networks.mps import MPS
 import bulk
 from bulk import finite_system
 from fermimps import pfaffian, slater
+from fock import dense_tensors, nambu_correlations
 
 pytestmark = pytest.mark.filterwarnings("ignore:truncation discards", "ignore:chi_max = ")
 
@@ -73,8 +74,16 @@ def spliced(short, cell, cut, times):
     return MPS(*map(insert, ("sites", "_B", "_S")), form=insert("form"), unit_cell_width=width)
 
 
+def squared_norm(mps):
+    """As `mps.overlap(mps)`, which takes much longer on such small blocks."""
+    left = np.ones((1, 1))
+    for tensor in dense_tensors(mps):
+        left = np.tensordot(tensor.conj(), np.tensordot(left, tensor, 1), ([0, 1], [0, 1]))
+    return left.item().real
+
+
 def fidelity(a, b):
-    return abs(a.overlap(b)) ** 2 / abs(a.overlap(a) * b.overlap(b))
+    return abs(a.overlap(b)) ** 2 / (squared_norm(a) * squared_norm(b))
 
 
 def grow(name, trunc_par, center=None, times=2):
@@ -143,7 +152,7 @@ def test_spins_that_share_a_sweep(holes, conjugate, blocks):
     down = np.eye(6) - down if holes else down
     both = np.kron(up, np.diag([1, 0])) + np.kron(down, np.diag([0, 1]))
     mps = slater.C_to_MPS(both, {"svd_min": 1e-12})
-    assert np.abs(mps.correlation_function("Cd", "C").T - both).max() < 1e-10
+    assert np.abs(nambu_correlations(mps, 12)[::2, ::2] - both).max() < 1e-10
 
 
 def test_spins_that_differ_only_far_from_the_right_end():

@@ -112,13 +112,6 @@ def test_state_pickles_without_naming_fermimps(states, name):
     assert_same_state(reopened(states[name]), states[name])
 
 
-@pytest.mark.parametrize("name", STATES)
-def test_state_round_trips_through_hdf5(states, name, tmp_path):
-    pytest.importorskip("h5py")
-    hdf5_io.save(states[name], str(tmp_path / "state.h5"))
-    assert_same_state(hdf5_io.load(str(tmp_path / "state.h5")), states[name])
-
-
 RESAVE_WITHOUT_FERMIMPS = """
 import sys
 sys.modules["fermimps"] = None  # Makes every import of it fail.
@@ -130,7 +123,7 @@ hdf5_io.save((states, norms), sys.argv[2])
 
 
 @pytest.mark.parametrize("suffix", ["pkl", "h5"])
-def test_states_open_without_fermimps(states, suffix, tmp_path):
+def test_states_round_trip_and_open_without_fermimps(states, suffix, tmp_path):
     if suffix == "h5":
         pytest.importorskip("h5py")
     there, back = str(tmp_path / f"there.{suffix}"), str(tmp_path / "back.pkl")

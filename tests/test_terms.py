@@ -1,5 +1,4 @@
 import pickle
-from functools import reduce
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from tenpy.networks.site import FermionSite, SpinHalfFermionSite, SpinHalfHoleSi
 
 from fermimps._models.checks import modes_per_site
 from fermimps._models.quadratic import read_model
+from fock import annihilators
 
 ORDERS = ["default", "snake", "Fstyle"]
 both_conventions = pytest.mark.parametrize("explicit_plus_hc", [False, True])
@@ -40,11 +40,7 @@ def mpo_matrix(model):
 def many_body_matrix(quadratic):
     h, D = quadratic.hopping[0], quadratic.pairing[0]
     n = len(h)
-    parity, lower = sparse.diags([1.0, -1.0]), sparse.csr_matrix([[0.0, 1.0], [0.0, 0.0]])
-    c = [
-        reduce(sparse.kron, [parity] * i + [lower, sparse.identity(2 ** (n - 1 - i))]).tocsr()
-        for i in range(n)
-    ]
+    c = annihilators(n)
     matrix = quadratic.constant * sparse.identity(2**n, format="csr")
     for i, j in np.argwhere(h):
         matrix = matrix + h[i, j] * c[i].T @ c[j]
