@@ -12,12 +12,14 @@ pub const LANES: usize = 8;
 pub struct Reals([f64; LANES]);
 
 pub trait Scalar: ComplexField<RealField = f64> + Copy + Default {
-    type Lanes: Copy + Default + Send;
+    type Lanes: Copy + Default + Send + Sync;
 
     fn get(lanes: &Self::Lanes, lane: usize) -> Self;
     fn set(lanes: &mut Self::Lanes, lane: usize, value: Self);
     /// `sum += a * b`, lane by lane.
     fn accumulate(sum: &mut Self::Lanes, a: &Self::Lanes, b: &Self::Lanes);
+    /// `sum += factor * x`, with one factor for all lanes.
+    fn add_scaled(sum: &mut Self::Lanes, factor: Self, x: &Self::Lanes);
 }
 
 impl Scalar for f64 {
@@ -38,6 +40,11 @@ impl Scalar for f64 {
         for lane in 0..LANES {
             sum.0[lane] += a.0[lane] * b.0[lane];
         }
+    }
+
+    #[inline(always)]
+    fn add_scaled(sum: &mut Reals, factor: f64, x: &Reals) {
+        Self::accumulate(sum, &Reals([factor; LANES]), x);
     }
 }
 
@@ -62,5 +69,11 @@ impl Scalar for Complex<f64> {
         for lane in 0..LANES {
             im.0[lane] += a[0].0[lane] * b[1].0[lane] + a[1].0[lane] * b[0].0[lane];
         }
+    }
+
+    #[inline(always)]
+    fn add_scaled(sum: &mut [Reals; 2], factor: Self, x: &[Reals; 2]) {
+        let lanes = [Reals([factor.re; LANES]), Reals([factor.im; LANES])];
+        Self::accumulate(sum, &lanes, x);
     }
 }

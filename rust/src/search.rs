@@ -25,6 +25,8 @@ pub struct Subsets {
     pub costs: Vec<f64>,
     /// Whether `chi_max` cut through the leading multiplet.
     pub split: bool,
+    /// At most the cost of the first allowed subset that is left out. Infinite if there is none.
+    pub next_cost: f64,
 }
 
 /// A rule on the sorted modes. Sums are stored as indices, counted from the lowest possible one.
@@ -177,6 +179,7 @@ pub fn lowest_subsets(
         .saturating_mul(VISITS_PER_STATE)
         .min(u32::MAX as usize);
     let (mut found, mut found_costs, mut unseen) = (Vec::new(), Vec::<f64>::new(), 1.0);
+    let mut last_bound = f64::INFINITY;
     loop {
         let node = tree.nodes.len() - 1;
         if tree.is_allowed(node) {
@@ -198,11 +201,16 @@ pub fn lowest_subsets(
         // Rules that cannot all be met any more would otherwise let the walk go on for ever.
         let enough = found.len() >= limits.chi_min.max(1);
         if enough && bound > found_costs[0] + limits.max_cost + limits.degeneracy_tol + 1.0 {
+            last_bound = bound;
             break;
         }
     }
 
     let (count, split) = limits.keep(&found_costs, total_weight);
+    let unvisited = (tree.frontier.peek()).map_or(f64::INFINITY, |next| f64::from_bits(next.0.0));
+    let next_cost = found_costs
+        .get(count)
+        .map_or(unvisited.min(last_bound), |&cost| cost);
     found_costs.truncate(count);
     let sets = (found[..count].iter())
         .map(|&node| tree.modes(node).map(|rank| order[rank]).collect())
@@ -211,5 +219,6 @@ pub fn lowest_subsets(
         sets,
         costs: found_costs,
         split,
+        next_cost,
     })
 }

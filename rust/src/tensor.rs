@@ -102,7 +102,7 @@ impl Tensor<'_> {
         Recursion::new(&contraction, &rows, &columns).run(&blocks, output, control)
     }
 
-    fn contraction<T: Scalar>(
+    pub(crate) fn contraction<T: Scalar>(
         &self,
         u: &DMatrix<T>,
         v: &DMatrix<T>,

@@ -1,4 +1,4 @@
-//! The Wick recursion against its slow twins: a determinant per entry, and explicit Fock vectors.
+//! Built and applied tensors against their slow twins: a determinant per entry, and Fock vectors.
 
 mod common;
 
@@ -6,6 +6,7 @@ use common::{bond, buffer_for, from_orbitals, one_mode_site, seeded, uniform, un
 use fermimps::bond::Bond;
 use fermimps::control::{Control, Error};
 use fermimps::mode_set::ModeSet;
+use fermimps::operator::{Operator, Product, Term};
 use fermimps::search::Rule;
 use fermimps::tensor::Tensor;
 use nalgebra::{Complex, ComplexField, DMatrix, DVector};
@@ -52,6 +53,32 @@ fn random_bond(signs: &[i64], vacuum: i64, modulus: i64, chi: usize, state: &mut
     bond(&costs, signs, vacuum, modulus, chi, &rules)
 }
 
+/// The same entries as `Tensor::fill` gives, from applying the operator to unit vectors.
+fn by_operator(tensor: &Tensor, u: &DMatrix<C>, v: &DMatrix<C>) -> Vec<C> {
+    let blocks = tensor.blocks();
+    let operator = Operator::new(tensor, (u, v), &blocks, None, &unlimited()).unwrap();
+    let mut entries = Vec::new();
+    for (index, block) in blocks.iter().enumerate() {
+        let units = DMatrix::<C>::identity(block.rows, block.rows);
+        let mut output = vec![C::from(0.0); block.rows * block.columns];
+        let term = Term {
+            block: index,
+            factor: C::from(1.0),
+            input_start: 0,
+            output_start: 0,
+        };
+        let product = Product {
+            vectors: block.rows,
+            input: units.as_slice(),
+            output: &mut output,
+            terms: &[term],
+        };
+        operator.apply(vec![product], true, &unlimited()).unwrap();
+        entries.extend(output);
+    }
+    entries
+}
+
 /// The largest difference from `oracle(ket excitations, bra excitations)`, up to one phase.
 fn deviation(
     tensor: &Tensor,
@@ -75,6 +102,7 @@ fn deviation(
             .fill((&u, &v), None, &mut computed, &unlimited())
             .unwrap();
     }
+    let applied = by_operator(tensor, &u, &v);
     let mut expected = Vec::new();
     for block in tensor.blocks() {
         for row in &tensor.left.sets[tensor.left.sectors[block.left].1.clone()] {
@@ -87,9 +115,11 @@ fn deviation(
             }
         }
     }
-    let (computed, expected) = (DVector::from_vec(computed), DVector::from_vec(expected));
+    let [computed, applied, expected] = [computed, applied, expected].map(DVector::from_vec);
     let phase = C::new(0.0, expected.dotc(&computed).argument()).exp();
-    (computed - expected * phase).norm()
+    (&computed - expected * phase)
+        .norm()
+        .max((computed - applied).norm())
 }
 
 /// The occupied orbitals, and the sign between their product and the string of excitations.

@@ -17,6 +17,8 @@ pub struct PyBond {
     pub bond: Bond,
     #[pyo3(get)]
     split: bool,
+    #[pyo3(get)]
+    next_cost: f64,
 }
 
 #[pymethods]
@@ -110,10 +112,11 @@ pub fn search(
         jobs.into_par_iter()
             .map(|(modes, rules)| {
                 let subsets = lowest_subsets(&modes.costs, &rules, &limits, max_states, &control)?;
-                let split = subsets.split;
+                let (split, next_cost) = (subsets.split, subsets.next_cost);
                 Ok(PyBond {
                     bond: Bond::new(modes, subsets),
                     split,
+                    next_cost,
                 })
             })
             .collect()

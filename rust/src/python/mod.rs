@@ -1,6 +1,7 @@
 //! The extension module `fermimps._core`. `_core.pyi` documents it from the Python side.
 
 mod bonds;
+mod operators;
 mod tensors;
 mod workers;
 
@@ -21,6 +22,8 @@ fn charge_rows(array: &PyReadonlyArray2<'_, i64>) -> Vec<Charge> {
 mod _core {
     #[pymodule_export]
     use super::bonds::{PyBond, count_kept, search};
+    #[pymodule_export]
+    use super::operators::{PyMultiplets, PyOperator, multiplets};
     #[pymodule_export]
     use super::tensors::{PyTensor, fill_complex, fill_real};
 }

@@ -20,7 +20,7 @@ pub struct PyTensor {
 }
 
 impl PyTensor {
-    fn tensor(&self) -> Tensor<'_> {
+    pub fn tensor(&self) -> Tensor<'_> {
         Tensor {
             left: &self.left.get().bond,
             right: &self.right.get().bond,
@@ -83,7 +83,7 @@ type Job<'py, T> = (
 /// Jobs whose entries follow one another in one buffer.
 type Group<'py, T> = (PyReadwriteArray1<'py, T>, Vec<Job<'py, T>>);
 
-fn to_matrix<T: Scalar>(array: ArrayView2<'_, T>) -> DMatrix<T> {
+pub fn to_matrix<T: Scalar>(array: ArrayView2<'_, T>) -> DMatrix<T> {
     DMatrix::from_fn(array.nrows(), array.ncols(), |row, column| {
         array[[row, column]]
     })

@@ -1,10 +1,13 @@
 //! Runs work on threads without the GIL, while the calling thread serves Ctrl-C and progress.
 
+use std::cell::Cell;
+use std::sync::Arc;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::control::{Control, Error, Result};
 
@@ -30,7 +33,45 @@ impl From<Error> for PyErr {
     }
 }
 
-/// The pool lives for one call, so a forked child never inherits a pool without its threads.
+thread_local! {
+    /// The latest pool of the calling thread. A sweep makes
+    /// thousands of short calls, and starting threads for each would take as long as they do.
+    static POOL: Cell<Option<Owned>> = const { Cell::new(None) };
+}
+
+struct Owned {
+    process: u32,
+    pool: Arc<ThreadPool>,
+}
+
+impl Drop for Owned {
+    /// A forked child has none of its parent's threads, and must not signal them to stop.
+    fn drop(&mut self) {
+        if self.process != std::process::id() {
+            std::mem::forget(Arc::clone(&self.pool));
+        }
+    }
+}
+
+fn pool(threads: usize) -> PyResult<Arc<ThreadPool>> {
+    let process = std::process::id();
+    let pool = match POOL.take() {
+        Some(own) if own.process == process && own.pool.current_num_threads() == threads => {
+            Arc::clone(&own.pool)
+        }
+        _ => Arc::new(ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
+            PyRuntimeError::new_err(format!(
+                "cannot start {threads} threads ({error}); lower them with fermimps.set_num_threads"
+            ))
+        })?),
+    };
+    POOL.set(Some(Owned {
+        process,
+        pool: Arc::clone(&pool),
+    }));
+    Ok(pool)
+}
+
 pub fn run<R: Send>(
     py: Python<'_>,
     threads: usize,
@@ -38,14 +79,7 @@ pub fn run<R: Send>(
     progress: Option<&Py<PyAny>>,
     work: impl FnOnce() -> Result<R> + Send,
 ) -> PyResult<R> {
-    let pool = rayon::ThreadPoolBuilder::new()
-        .num_threads(threads.max(1))
-        .build();
-    let pool = pool.map_err(|error| {
-        PyRuntimeError::new_err(format!(
-            "cannot start {threads} threads ({error}); lower them with fermimps.set_num_threads"
-        ))
-    })?;
+    let pool = pool(threads.max(1))?;
     py.detach(|| {
         let (sender, receiver) = channel();
         pool.in_place_scope(|scope| {
