@@ -15,6 +15,7 @@ LAYERS = [
     "_tolerances",
     "_arguments",
     "_runtime",
+    "_linalg",
     "_gaussian",
     "_core",
     "_fock",
@@ -70,8 +71,8 @@ def test_public_names():
         "pfaffian": f"{both} assert_nambu matrix_C2M matrix_M2C parity vector_C2M vector_M2C "
         "assert_nambu_correlation assert_nambu_hamiltonian",
         "iMPS": "MPS_to_iMPS basis_rotation iMPSError overlap_schmidt",
-        "gutzwiller": "Projector abrikosov abrikosov_ph bloch_to_iMPS partons_to_MPS project "
-        "sector_weights number_mask parity_mask",
+        "gutzwiller": "ProjectionReport Projector abrikosov abrikosov_ph bloch_to_iMPS "
+        "partons_to_MPS project sector_weights number_mask parity_mask",
         "schmidt_utils": "Report StoppingCondition lowest_sums to_stopping_condition",
         "models": "ground_state hamiltonian on_sites to_MPS",
         "utils": "HT block_svd n_slice normalize_SV",

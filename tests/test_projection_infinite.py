@@ -10,18 +10,12 @@ import bulk
 from bulk import finite_system
 from fermimps import gutzwiller, pfaffian, slater
 from fermimps.gutzwiller import Projector, bloch_to_iMPS, partons_to_MPS, project, sector_weights
+from parton_cases import insulator
 from projected import joint, spin_correlations
 from workloads import nambu
 
 FINE = {"svd_min": 1e-7, "chi_max": 400}
 HALF = Projector.spin_half()
-
-
-def insulator(seed, levels):
-    """Strongly mixed within the cell, and weakly between cells."""
-    blocks = bulk.random_insulator(seed, levels, strength=0.12)
-    rotation = np.linalg.qr(blocks[1])[0]
-    return {d: rotation @ block @ rotation.conj().T for d, block in blocks.items()}
 
 
 def joined(flavours):

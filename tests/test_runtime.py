@@ -1,5 +1,6 @@
 """Long runs: threads, forks, interrupts, memory and progress."""
 
+import signal
 import subprocess
 import sys
 import textwrap
@@ -15,8 +16,10 @@ import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import bulk
 import fermimps
 from fermimps import gutzwiller, pfaffian, slater
+from fermimps._projection.gaussian_tensors import GaussianTensors
 from fermimps._runtime import blas, memory, parallel, progress, threads
 from states import half_filled, nested_singlets
 from workloads import chain, chern_cylinder, p_ip_cylinder
@@ -58,18 +61,40 @@ def run_script(body, imports="from fermimps import slater"):
 
 def test_results_do_not_depend_on_the_thread_count():
     paired = pfaffian.correlation_matrix(p_ip_cylinder(4, 6))
-    results = []
+    half, bands, results = gutzwiller.Projector.spin_half(), bulk.chern(0.3), []
     for count in (1, 3):
         fermimps.set_num_threads(count)
         states = [
             slater.C_to_MPS(CYLINDER, {"chi_max": 300}),
             pfaffian.C_to_MPS(paired, {"chi_max": 600, "svd_min": 1e-9}, basis="C"),
-            gutzwiller.partons_to_MPS(
-                [CYLINDER] * 2, {"chi_max": 300}, gutzwiller.Projector.spin_half()
-            ),
+            gutzwiller.partons_to_MPS([CYLINDER] * 2, {"chi_max": 300}, half),
+            gutzwiller.partons_to_MPS([CYLINDER] * 2, {"chi_max": 100}, half, parton_chi=400),
+            gutzwiller.bloch_to_iMPS([bands] * 2, {"chi_max": 100}, half, parton_chi=400)[0],
         ]
         results.append(np.concatenate([entries(mps) for mps in states]))
     assert np.array_equal(*results)
+
+
+@pytest.mark.parametrize("infinite", [False, True])
+def test_ctrl_c_stops_a_compression_and_leaves_the_library_usable(monkeypatch, infinite):
+    fermimps.set_num_threads(2)
+    half, carry, calls = gutzwiller.Projector.spin_half(), GaussianTensors.carry, []
+    route = gutzwiller.bloch_to_iMPS if infinite else gutzwiller.partons_to_MPS
+    arguments = [bulk.chern(0.3) if infinite else CYLINDER] * 2, {"chi_max": 60}, half
+
+    def interrupted(*own):
+        if threading.current_thread() is threading.main_thread():
+            calls.append(own[1])
+            if len(calls) == 3:
+                signal.raise_signal(signal.SIGINT)
+        return carry(*own)
+
+    monkeypatch.setattr(GaussianTensors, "carry", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        route(*arguments, parton_chi=300)
+    assert len(calls) == 3
+    result = route(*arguments, parton_chi=300)
+    assert (result[0] if infinite else result).norm_test().max() < 1e-10
 
 
 def test_a_failure_stops_the_helper_threads():
@@ -216,7 +241,8 @@ def test_a_thread_converts_after_the_main_thread_has_ended(imports):
         import threading
         def job():
             threading.main_thread().join()
-            import fermimps
+            import bulk
+import fermimps
             fermimps.set_num_threads(2)
             H, trunc_par = chern_cylinder(4, 8, twist=0.4), {"chi_max": 400}
             print(max(fermimps.slater.H_to_MPS(H, trunc_par, canonicalize=True, progress=True).chi))

@@ -14,18 +14,11 @@ import bulk
 from fermimps import models, pfaffian, slater
 from fermimps.gutzwiller import Projector, bloch_to_iMPS, partons_to_MPS, project, sector_weights
 from fock import infidelity, random_pfaffian, random_slater
+from parton_cases import TRIPLET
 from projected import joint, result_vector
 
 ROOT = 0.5**0.5
 SWEET_SPOT = bulk.kitaev(0.0, 1.0)
-TRIPLET = Projector(
-    SpinSite(1.0),
-    {
-        "1.0": {(1, 0, 1, 0): 1},
-        "0.0": {(1, 0, 0, 1): ROOT, (0, 1, 1, 0): ROOT},
-        "-1.0": {(0, 1, 0, 1): 1},
-    },
-)
 CARTESIAN = Projector(
     SpinSite(1.0),
     {

@@ -14,7 +14,7 @@ import pytest
 import fermimps
 from fermimps import pfaffian, slater
 
-MODULES = [name for name in fermimps.__all__ if name != "gutzwiller"]
+MODULES = fermimps.__all__
 # TeNPy declares no types. Without these, MPS would be Any, and agree with everything.
 TENPY_CLASSES = {"networks/mps": "MPS", "models/model": "Model", "linalg/np_conserved": "Array"}
 

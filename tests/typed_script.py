@@ -6,7 +6,7 @@ from tenpy.models.model import Model
 from tenpy.networks.mps import MPS
 from typing_extensions import assert_type
 
-from fermimps import iMPS, models, pfaffian, schmidt_utils, slater
+from fermimps import gutzwiller, iMPS, models, pfaffian, schmidt_utils, slater
 from fermimps.iMPS import iMPSError
 from fermimps.schmidt_utils import Report, StoppingCondition
 
@@ -69,6 +69,18 @@ def stages(C: np.ndarray) -> None:
     assert_type(paired.modes, pfaffian.SchmidtModes)
     assert_type(paired.parity(), int)
     assert_type(schmidt_utils.lowest_sums([1.0, 2.0], CHI), tuple[np.ndarray, np.ndarray])
+
+
+def projections(C: np.ndarray, mps: MPS, flag: bool) -> None:
+    half = gutzwiller.Projector.spin_half()
+    assert_type(gutzwiller.project(mps, half), MPS)
+    assert_type(gutzwiller.project(mps, half, inplace=True), None)
+    assert_type(gutzwiller.abrikosov(mps, q_left=0), MPS)
+    assert_type(gutzwiller.abrikosov_ph(mps, inplace=flag), MPS | None)
+    assert_type(gutzwiller.partons_to_MPS([C, C], CHI, half, parton_chi="auto"), MPS)
+    reported = gutzwiller.partons_to_MPS(C, CHI, half, return_report=True)
+    assert_type(reported, tuple[MPS, gutzwiller.ProjectionReport])
+    assert_type(gutzwiller.bloch_to_iMPS({0: C}, CHI, half, parton_chi=500), Infinite)
 
 
 def mistakes(C: np.ndarray, modes: pfaffian.SchmidtModes) -> None:

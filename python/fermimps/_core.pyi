@@ -1,4 +1,4 @@
-"""The Rust extension: the subset search and the entry kernel."""
+"""The Rust extension: the subset search, and tensors that are built or only applied."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -15,6 +15,12 @@ _Cut: TypeAlias = tuple[np.ndarray, np.ndarray, list[int], Sequence[_ChargeRule]
 _Job: TypeAlias = tuple[Tensor, np.ndarray, np.ndarray, float | None, int]
 # A flat buffer, and the jobs that fill it one after another.
 _Group: TypeAlias = tuple[np.ndarray, list[_Job]]
+# The up mode, the down mode, and the sign of the latter.
+_Doublet: TypeAlias = tuple[int, int, float]
+# An operator's block, its factor, and the first columns that it reads and writes.
+_Term: TypeAlias = tuple[int, complex, int, int]
+# Vectors as rows, the matrix to overwrite with their images, and the terms to sum.
+_Product: TypeAlias = tuple[np.ndarray, np.ndarray, Sequence[_Term]]
 
 class Bond:
     """Kept Schmidt states, sorted by charge and then by cost."""
@@ -28,6 +34,9 @@ class Bond:
     @property
     def split(self) -> bool:
         """Whether chi_max cut through the leading multiplet."""
+    @property
+    def next_cost(self) -> float:
+        """At most the cost of the first state left out; infinite if there is none."""
     def excitations(self) -> np.ndarray:
         """Booleans, states by modes."""
 
@@ -45,6 +54,35 @@ class Tensor:
     def blocks(self) -> list[tuple[int, int, int, int, int]]:
         """Left sector, pattern, right sector, rows and columns, in the order of the buffer."""
 
+class Multiplets:
+    """The spin multiplets of a singlet's bond, listed with the sectors of their highest members."""
+
+    @property
+    def twice_spins(self) -> list[int]:
+        """Twice the Sz to the right of the bond, by sector."""
+    @property
+    def costs(self) -> list[np.ndarray]:
+        """By sector, one per multiplet."""
+
+class Operator:
+    """Some `blocks` of a tensor, as a linear map that stores none of their entries."""
+
+    def __init__(
+        self,
+        tensor: Tensor,
+        rotation: tuple[np.ndarray, np.ndarray],
+        blocks: list[int],
+        multiplets: list[Multiplets] | None,
+        scratch_bytes: int,
+        threads: int,
+    ) -> None: ...
+    @property
+    def nbytes(self) -> int: ...
+    def apply(self, products: Sequence[_Product], rightwards: bool, threads: int) -> None: ...
+
+def multiplets(
+    bonds: list[tuple[Bond, list[_Doublet]]], scratch_bytes: int, threads: int
+) -> list[Multiplets]: ...
 def count_kept(costs: list[float], limits: _Limits) -> int: ...
 def search(
     cuts: list[_Cut], moduli: list[int], limits: _Limits, max_states: int, threads: int

@@ -46,6 +46,8 @@ FREEZE_ABOVE_NOISE = 4.0
 
 SVD_MIN = 1e-6
 DEGENERACY = 1e-12
+# Compressed Schmidt values that a symmetry makes equal agree to about this.
+COMPRESSED_DEGENERACY = 1e-6
 # The rounding error of a sum of squared Schmidt values.
 WEIGHT_ROUNDING = 1e-14
 # A larger sum of discarded weights draws a warning.
@@ -80,7 +82,7 @@ UNUSABLE_NOISE = 1e-2
 # A projection draws a warning if it makes some Schmidt state this much heavier,
 MAGNIFIED_WEIGHT = 1e3
 # and the discarded ones would then weigh this much.
-MAGNIFIED_TRUNCATION = 1e-5
+MAGNIFIED_TRUNCATION = 1e-6
 
 # Canonical forms
 
@@ -102,6 +104,8 @@ WEAK_COLUMN = 1e-7
 # The residual of a transfer matrix's fixed point, and of a first estimate of its eigenvalue.
 FIXED_POINT = 1e-12
 FIXED_POINT_ESTIMATE = 1e-3
+# An infinite compression ends once a pass changes it by this fraction of what it discards.
+SETTLED = 0.1
 # Branches of an infinite state whose norms per cell agree this well are all kept,
 EQUAL_BRANCHES = 1e-9
 # and dropping one that is this close draws a warning.
@@ -120,8 +124,8 @@ TERM_HERMITICITY = 1e-12
 DECAY_CUTOFF = 1e-15
 # which an infinite model must reach within this many sites; memory grows with the square.
 MAX_DECAY_RANGE = 5000
-# A term that needs more words is an interaction on many modes, and costs too much to expand.
-MAX_WORDS_PER_TERM = 4096
+# A term that needs more strings is an interaction on many modes, and costs too much to expand.
+MAX_PAULI_STRINGS_PER_TERM = 4096
 # The weight of a state, per cell if it is infinite, that may not fit a model's labels or charges.
 MISFIT_WEIGHT = 1e-10
 # The largest entry of T† T - 1 that rounding explains. ITensor trusts a centre without checking.

@@ -4,7 +4,7 @@ Results are normalised and right-canonical, and keep the charges that survive th
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +13,11 @@ from tenpy.networks.mps import MPS
 from . import _arguments
 from . import _tolerances as _tol
 from ._fock import truncation as _truncation
-from ._projection import projection as _projection
+from ._projection import from_gaussian as _from_gaussian
+from ._projection import from_mps as _from_mps
 from ._projection.masks import number_mask, parity_mask
 from ._projection.projector import Projector
+from ._projection.report import ProjectionReport
 from ._runtime.messages import warn as _warn
 from ._runtime.progress import conversion as _conversion
 from ._tenpy import assembly as _assembly
@@ -23,6 +25,7 @@ from ._tenpy.checks import require_mps as _require_mps
 from ._tenpy.gauge import iMPSError
 
 __all__ = [
+    "ProjectionReport",
     "Projector",
     "abrikosov",
     "abrikosov_ph",
@@ -35,12 +38,52 @@ __all__ = [
 ]
 
 # Pickles name a class by its module, and only this one is here to stay.
-Projector.__module__ = __name__
+ProjectionReport.__module__ = Projector.__module__ = __name__
 
 _Hoppings = Mapping[int, ArrayLike] | Sequence[Mapping[int, ArrayLike]]
 _Filling = int | Sequence[int] | None
+_PartonChi = int | Literal["auto"] | None
 
 
+@overload
+def project(
+    mps: MPS,
+    projector: Projector,
+    *,
+    sector: int | None = ...,
+    chern_number: int = ...,
+    inplace: Literal[False] = ...,
+    return_canonical: bool = ...,
+    cutoff: float = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+) -> MPS: ...
+@overload
+def project(
+    mps: MPS,
+    projector: Projector,
+    *,
+    sector: int | None = ...,
+    chern_number: int = ...,
+    inplace: Literal[True],
+    return_canonical: bool = ...,
+    cutoff: float = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+) -> None: ...
+@overload
+def project(
+    mps: MPS,
+    projector: Projector,
+    *,
+    sector: int | None = ...,
+    chern_number: int = ...,
+    inplace: bool,
+    return_canonical: bool = ...,
+    cutoff: float = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+) -> MPS | None: ...
 def project(
     mps: MPS,
     projector: Projector,
@@ -52,7 +95,7 @@ def project(
     cutoff: float = _tol.PROJECTION_CUTOFF,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> MPS | None:
     """Project a finite or infinite parton MPS.
 
     What truncation has removed from `mps` cannot be restored. A warning says if the projection
@@ -111,7 +154,7 @@ def _project(
     _arguments.flags(inplace=inplace, return_canonical=return_canonical)
     cutoff = _arguments.tolerance("cutoff", cutoff, 1.0)
     with _conversion(progress):
-        result = _projection.project_mps(
+        result = _from_mps.project_mps(
             mps, projector, cutoff if return_canonical else None, unit_cell_width, **selection
         )
     if not inplace:
@@ -128,6 +171,39 @@ def _is_finite(mps: MPS, **infinite_only: int | None) -> bool:
     return bool(mps.finite)
 
 
+@overload
+def abrikosov(
+    mps: MPS,
+    *,
+    inplace: Literal[False] = ...,
+    return_canonical: bool = ...,
+    cutoff: float = ...,
+    q_left: int | None = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+) -> MPS: ...
+@overload
+def abrikosov(
+    mps: MPS,
+    *,
+    inplace: Literal[True],
+    return_canonical: bool = ...,
+    cutoff: float = ...,
+    q_left: int | None = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+) -> None: ...
+@overload
+def abrikosov(
+    mps: MPS,
+    *,
+    inplace: bool,
+    return_canonical: bool = ...,
+    cutoff: float = ...,
+    q_left: int | None = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+) -> MPS | None: ...
 def abrikosov(
     mps: MPS,
     *,
@@ -137,7 +213,7 @@ def abrikosov(
     q_left: int | None = None,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> MPS | None:
     """Project on spins 1/2, with spin up on site ``2i`` of `mps` and spin down on ``2i + 1``.
 
     The result has no charges, as the projection fixes the only one. Pass it through
@@ -160,6 +236,42 @@ def abrikosov(
     return _project(mps, Projector.spin_half(), *options, first_charge=q_left and int(q_left))
 
 
+@overload
+def abrikosov_ph(
+    mps: MPS,
+    *,
+    inplace: Literal[False] = ...,
+    return_canonical: bool = ...,
+    cutoff: float = ...,
+    offset: int = ...,
+    parity: Literal[0, 1] = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+) -> MPS: ...
+@overload
+def abrikosov_ph(
+    mps: MPS,
+    *,
+    inplace: Literal[True],
+    return_canonical: bool = ...,
+    cutoff: float = ...,
+    offset: int = ...,
+    parity: Literal[0, 1] = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+) -> None: ...
+@overload
+def abrikosov_ph(
+    mps: MPS,
+    *,
+    inplace: bool,
+    return_canonical: bool = ...,
+    cutoff: float = ...,
+    offset: int = ...,
+    parity: Literal[0, 1] = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+) -> MPS | None: ...
 def abrikosov_ph(
     mps: MPS,
     *,
@@ -170,7 +282,7 @@ def abrikosov_ph(
     parity: Literal[0, 1] = 0,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> MPS | None:
     """Project on spins 1/2, with spin down given as holes: a full pair is up, an empty one down.
 
     The result conserves Sz if `mps` conserves particle number. Otherwise like `project`.
@@ -191,15 +303,53 @@ def abrikosov_ph(
     return _project(mps, projector, *options, **selection)
 
 
+@overload
+def partons_to_MPS(
+    partons: ArrayLike | Sequence[ArrayLike],
+    trunc_par: _truncation.TruncPar,
+    projector: Projector,
+    basis: str | None = ...,
+    *,
+    parton_chi: _PartonChi = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+    return_report: Literal[False] = ...,
+) -> MPS: ...
+@overload
+def partons_to_MPS(
+    partons: ArrayLike | Sequence[ArrayLike],
+    trunc_par: _truncation.TruncPar,
+    projector: Projector,
+    basis: str | None = ...,
+    *,
+    parton_chi: _PartonChi = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+    return_report: Literal[True],
+) -> tuple[MPS, ProjectionReport]: ...
+@overload
+def partons_to_MPS(
+    partons: ArrayLike | Sequence[ArrayLike],
+    trunc_par: _truncation.TruncPar,
+    projector: Projector,
+    basis: str | None = ...,
+    *,
+    parton_chi: _PartonChi = ...,
+    unit_cell_width: int | None = ...,
+    progress: bool | None = ...,
+    return_report: bool,
+) -> MPS | tuple[MPS, ProjectionReport]: ...
 def partons_to_MPS(
     partons: ArrayLike | Sequence[ArrayLike],
     trunc_par: _truncation.TruncPar,
     projector: Projector,
     basis: str | None = None,
     *,
+    parton_chi: _PartonChi = None,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
-) -> MPS:
+    return_report: bool = False,
+) -> MPS | tuple[MPS, ProjectionReport]:
     """Project a finite Gaussian state, without building the parton MPS.
 
     The partons are first rescaled to the projector's density, which leaves the result as it is
@@ -209,20 +359,31 @@ def partons_to_MPS(
     ----------
     partons
         One correlation matrix per flavour, or a single one with the flavours of a site adjacent.
-        What a single matrix conserves, such as Sz under singlet pairing, is detected.
+        What a single matrix conserves, such as Sz under singlet pairing, is detected. So is a
+        spin singlet, which is faster and stays an exact singlet at any truncation.
     trunc_par
-        Applies to the partons' Schmidt states that survive the projection.
+        Applies to the partons' Schmidt states that survive the projection; with `parton_chi`, to
+        those of the result.
     projector
         The parton construction.
     basis
         ``"C"`` or ``"M"`` for Nambu matrices, and None for Slater states.
+    parton_chi
+        Take up to this many surviving parton states per bond, and compress them into a result
+        that `trunc_par` limits. Time and memory grow linearly with it. ``"auto"`` takes as many
+        as pay off and fit into the memory. None compresses nothing.
     unit_cell_width, progress
         As in `slater.C_to_MPS`.
+    return_report
+        Return ``(mps, report)``, with a `ProjectionReport` of what each truncation lost.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
+    parton_chi = _from_gaussian.checked_parton_chi(parton_chi)
+    _arguments.flags(return_report=return_report)
     with _conversion(progress):
-        state = _projection.finite_partons(partons, projector, basis, condition)
-        return _projection.project_gaussian(state, condition, unit_cell_width)
+        state = _from_gaussian.finite_partons(partons, projector, basis, condition, parton_chi)
+        mps, report = _from_gaussian.project(state, condition, parton_chi, unit_cell_width)
+    return (mps, report) if return_report else mps
 
 
 def bloch_to_iMPS(
@@ -233,6 +394,7 @@ def bloch_to_iMPS(
     basis: str | None = None,
     sector: int = 0,
     *,
+    parton_chi: _PartonChi = None,
     chern_number: int = 1,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
@@ -265,9 +427,12 @@ def bloch_to_iMPS(
     partons_to_MPS : The other parameters.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
+    parton_chi = _from_gaussian.checked_parton_chi(parton_chi)
     with _conversion(progress):
-        state, error = _projection.bloch_partons(hoppings, projector, filling, basis)
-        imps = _projection.project_gaussian(state, condition, unit_cell_width, sector, chern_number)
+        state, error = _from_gaussian.bloch_partons(hoppings, projector, filling, basis)
+        imps, _ = _from_gaussian.project(
+            state, condition, parton_chi, unit_cell_width, sector, chern_number
+        )
     return imps, error
 
 
@@ -292,5 +457,5 @@ def sector_weights(
         back to the same sector. The hoppings of one cylinder do not reveal it.
     """
     with _conversion(None):
-        state, _ = _projection.bloch_partons(hoppings, projector, filling, basis)
-        return _projection.sector_weights(state, chern_number)
+        state, _ = _from_gaussian.bloch_partons(hoppings, projector, filling, basis)
+        return _from_gaussian.sector_weights(state, chern_number)

@@ -1,1 +1,1 @@
-"""Canonical forms of block-sparse chains, finite and infinite. No TeNPy."""
+"""Canonical forms and compression of block-sparse chains, finite and infinite. No TeNPy."""

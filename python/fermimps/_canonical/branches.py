@@ -1,6 +1,8 @@
 """Splitting an infinite chain into the branches that never mix, and keeping the right ones."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -11,26 +13,50 @@ from .. import _tolerances as tol
 from .._fock.chain import Annihilated, Block, Chain, Leg, relabel, select
 from .._runtime.messages import warn
 from .._runtime.parallel import parallel_map
-from .canonical import Cutoff, canonical
+from . import finite, infinite
+from .schmidt import Cutoff
 from .transfer import norm_per_site, transfer_cost
 
+# This many rows and columns of each block mostly suffice to show that there is one branch.
+_FIRST_LINES = 8
 
-def canonical_branches(chain: Chain, cutoff: Cutoff) -> Chain:
-    """The canonical form of a finite chain, or of the branches that dominate an infinite one."""
+
+class Branch(NamedTuple):
+    chain: Chain
+    first_bond: np.ndarray
+    """Marks its states among those of the whole chain."""
+    norm: float = 1.0
+    """Per site, if there are others to compare it with."""
+
+
+def canonical_branches(
+    chain: Chain, least_value: float, finish: Callable[[Chain], Chain] = lambda chain: chain
+) -> Chain:
+    """The canonical form of a finite chain, or of the branches that dominate an infinite one.
+
+    Each passes through `finish` before they are compared.
+    """
     if not chain.infinite:
-        return canonical(chain, cutoff)
-    branches, norms = _strongest(_branches(chain))
+        return finish(finite.canonical(chain, least_value))
+    cutoff = Cutoff(least_value)
+    return superposed(
+        [(finish(infinite.canonical(b.chain, cutoff)), b.norm) for b in leading(chain)]
+    )
+
+
+def superposed(branches: Sequence[tuple[Chain, float]]) -> Chain:
+    """The sum of the distinct, heaviest ones among canonical chains with falling norms."""
     kept: list[Chain] = []
-    for branch, norm in zip(branches, norms):
-        branch = canonical(branch, cutoff)
+    heaviest = max(norm for _, norm in branches)
+    for branch, norm in branches:
         if any(_overlap_per_cell(branch, other) > 1 - tol.SAME_BRANCH for other in kept):
             continue
-        if norm >= norms[0] * (1 - tol.EQUAL_BRANCHES):
+        if norm >= heaviest * (1 - tol.EQUAL_BRANCHES):
             kept.append(branch)
         else:
             warn(
                 "the infinite state is close to a cat state: a second branch, lighter by only "
-                f"{1 - norm / norms[0]:.2g} per site, is dropped; choose a sector to get it"
+                f"{1 - norm / heaviest:.2g} per site, is dropped; choose a sector to get it"
             )
     if len(kept) == 1:
         return kept[0]
@@ -41,45 +67,50 @@ def canonical_branches(chain: Chain, cutoff: Cutoff) -> Chain:
     return _direct_sum(kept)
 
 
-def _branches(chain: Chain) -> list[Chain]:
-    """The strongly connected components of the bond states under the nonzero entries."""
-    starts = np.cumsum([0] + [len(leg.values) for leg in chain.legs[:-1]])
-    firsts = [start + np.cumsum([0, *leg.sizes]) for start, leg in zip(starts, chain.legs[:-1])]
-    firsts.append(firsts[0])
-    sources, targets = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
-    for site, blocks in enumerate(chain.tensors):
-        for left, _, right, matrix in blocks:
-            rows, columns = (matrix != 0).nonzero()
-            sources.append((firsts[site][left] + rows).astype(np.int32))
-            targets.append((firsts[site + 1][right] + columns).astype(np.int32))
-    source, target = np.concatenate(sources), np.concatenate(targets)
-    graph = scipy.sparse.csr_array((np.ones(len(source)), (source, target)), (starts[-1],) * 2)
-    _, labels = scipy.sparse.csgraph.connected_components(graph, connection="strong")
-    cyclic = np.unique(labels[source][labels[source] == labels[target]])
-    parts = np.split(labels, starts[1:-1])
-    return [select(chain, [part == label for part in [*parts, parts[0]]]) for label in cyclic]
-
-
-def _strongest(branches: list[Chain]) -> tuple[list[Chain], list[float]]:
+def leading(chain: Chain) -> list[Branch]:
     """The branches that come close to the largest norm, in falling order."""
-    norms = [1.0] * len(branches)
+    components = _components(chain, _FIRST_LINES)
+    if len(components) != 1 or not all(mask.all() for mask in components[0]):
+        components = _components(chain, None)
+    branches = [Branch(select(chain, masks), masks[0]) for masks in components]
     rounds = (
         (tol.FIXED_POINT_ESTIMATE, 30 * tol.FIXED_POINT_ESTIMATE),
         (tol.FIXED_POINT, tol.CLOSE_BRANCHES),
     )
     for tolerance, margin in rounds:
         if len(branches) > 1:
-            norms = parallel_map(
-                partial(norm_per_site, tolerance=tolerance),
-                branches,
-                list(map(transfer_cost, branches)),
-            )
-            order = sorted(range(len(norms)), key=lambda index: -norms[index])
-            order = [index for index in order if norms[index] > max(norms) * (1 - margin)]
-            branches, norms = [branches[i] for i in order], [norms[i] for i in order]
+            chains = [branch.chain for branch in branches]
+            costs = [transfer_cost(each) for each in chains]
+            norms = parallel_map(partial(norm_per_site, tolerance=tolerance), chains, costs)
+            branches = [branch._replace(norm=norm) for branch, norm in zip(branches, norms)]
+            branches = [each for each in branches if each.norm > max(norms) * (1 - margin)]
+            branches.sort(key=lambda branch: -branch.norm)
     if not branches:
         raise Annihilated("no bond state leads back to itself")
-    return branches, norms
+    return branches
+
+
+def _components(chain: Chain, lines: int | None) -> list[list[np.ndarray]]:
+    """The strongly connected sets of bond states, as a mask per leg, under the nonzero entries.
+
+    With `lines`, only the entries in so many first rows and columns of each block count.
+    """
+    starts = np.cumsum([0] + [len(leg.values) for leg in chain.legs[:-1]])
+    firsts = [start + np.cumsum([0, *leg.sizes]) for start, leg in zip(starts, chain.legs[:-1])]
+    firsts.append(firsts[0])
+    sources, targets = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+    for site, blocks in enumerate(chain.tensors):
+        for left, _, right, matrix in blocks:
+            for part in [matrix] if lines is None else [matrix[:lines], matrix[:, :lines]]:
+                rows, columns = (part != 0).nonzero()
+                sources.append((firsts[site][left] + rows).astype(np.int32))
+                targets.append((firsts[site + 1][right] + columns).astype(np.int32))
+    source, target = np.concatenate(sources), np.concatenate(targets)
+    graph = scipy.sparse.csr_array((np.ones(len(source)), (source, target)), (starts[-1],) * 2)
+    _, labels = scipy.sparse.csgraph.connected_components(graph, connection="strong")
+    cyclic = np.unique(labels[source][labels[source] == labels[target]])
+    parts = np.split(labels, starts[1:-1])
+    return [[part == label for part in [*parts, parts[0]]] for label in cyclic]
 
 
 def _overlap_per_cell(bra: Chain, ket: Chain) -> float:

@@ -1,22 +1,38 @@
-"""Left-canonical tensors that are isometries in spite of tiny Schmidt values."""
+"""Turning tensors between left- and right-canonical form, in spite of tiny Schmidt values."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from .. import _tolerances as tol
 from .._fock.chain import Block, Chain, grouped
-from .._gaussian.symmetry import gram_schmidt
+from .._linalg.orthogonal import orthonormalised
+from .._runtime.parallel import parallel_map
 
 
-def move_center(chain: Chain, center: int) -> None:
-    """Make the tensors of a right-canonical chain left-canonical up to bond `center`."""
-    for site, leg in enumerate(chain.legs[:center]):
+def orthonormalise(chain: Chain, sites: Iterable[int], left: bool) -> None:
+    """Make these tensors left-canonical if `left`, else right-canonical, from the other form.
+
+    A = S B S⁻¹. Orthonormalising S B, heavy columns first, needs no division.
+    """
+
+    def convert(site: int) -> None:
+        leg = chain.legs[site + (not left)]
         values = leg.split(leg.values)
-        blocks = [
-            Block(a, s, b, values[a][:, None] * matrix) for a, s, b, matrix in chain.tensors[site]
-        ]
-        for same in grouped(blocks).values():
-            _orthonormalise(same, 0)
-        chain.tensors[site] = blocks
+        blocks = chain.tensors[site] if left else map(Block.mirrored, chain.tensors[site])
+        weighted = [b._replace(matrix=values[b.left][:, None] * b.matrix) for b in blocks]
+        make_isometry(weighted)
+        chain.tensors[site] = weighted if left else [block.mirrored() for block in weighted]
+
+    sites = list(sites)
+    costs = [sum(b.matrix.size * len(b.matrix) for b in chain.tensors[site]) for site in sites]
+    parallel_map(convert, sites, costs)
+
+
+def make_isometry(blocks: list[Block]) -> None:
+    """In place, orthonormalise the columns of each right sector, in their order."""
+    for same in grouped(blocks).values():
+        _orthonormalise(same, 0)
 
 
 def mend_weak_columns(chain: Chain, center: int) -> None:
@@ -34,9 +50,7 @@ def mend_weak_columns(chain: Chain, center: int) -> None:
 
 def _orthonormalise(same: list[Block], first: int) -> None:
     """In place, the columns from `first` on of the blocks that share a right sector."""
-    stack = np.vstack([block.matrix for block in same])
-    if first < stack.shape[1]:
-        isometry = gram_schmidt(stack)
-        isometry = np.pad(isometry, ((0, 0), (0, stack.shape[1] - isometry.shape[1])))
-        for block, part in zip(same, np.split(isometry, np.cumsum([len(b.matrix) for b in same]))):
-            block.matrix[:, first:] = part[:, first:]
+    if first < same[0].matrix.shape[1]:
+        isometry, end = orthonormalised(np.vstack([block.matrix for block in same])), 0
+        for block in same:
+            block.matrix[:, first:] = isometry[end : (end := end + len(block.matrix)), first:]

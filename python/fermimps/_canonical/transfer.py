@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._fock.chain import Block, Chain
+from .._linalg.products import product
 from .._runtime.parallel import parallel_map
 from .arnoldi import leading_eigenpair
 
@@ -13,13 +14,6 @@ Factor: TypeAlias = dict[int, np.ndarray]
 
 # A state's scale is kept above this fraction of its guessed weight.
 _LEAST_SCALE = 1e-4
-
-
-def mirror(chain: Chain) -> Chain:
-    """The chain read from the right, with no guess of its Schmidt values."""
-    legs = [leg._replace(values=np.ones(len(leg.values))) for leg in chain.legs[::-1]]
-    tensors = [[block.mirrored() for block in blocks] for blocks in chain.tensors[::-1]]
-    return Chain(legs, tensors, chain.cell_charge)
 
 
 def transfer_cost(chain: Chain) -> float:
@@ -34,8 +28,12 @@ def norm_per_site(chain: Chain, tolerance: float) -> float:
     return _Transfer(chain).leading(tolerance)[0]
 
 
-def fixed_point_factor(chain: Chain) -> Factor:
-    """A normalised F whose F†F is the left fixed point."""
+def fixed_point_factor(chain: Chain, rightwards: bool) -> Factor:
+    """A normalised F whose F†F is unchanged by being carried through the cell."""
+    if not rightwards:
+        # The tensors are roughly right-canonical, so from the right all states weigh alike.
+        chain = chain.mirrored()
+        chain.legs = [leg._replace(values=np.ones(len(leg.values))) for leg in chain.legs]
     transfer = _Transfer(chain)
     grams = transfer.unpack(transfer.leading(tol.FIXED_POINT)[1])
 
@@ -51,7 +49,7 @@ def fixed_point_factor(chain: Chain) -> Factor:
 
 def _carry(blocks: list[Block], grams: Factor) -> Factor:
     def term(block: Block) -> np.ndarray:
-        return block.matrix.conj().T @ (grams[block.left] @ block.matrix)
+        return product(block.matrix.conj().T, product(grams[block.left], block.matrix))
 
     blocks = [block for block in blocks if block.left in grams]
     costs = [block.matrix.nbytes * sum(block.matrix.shape) / 32 for block in blocks]

@@ -8,10 +8,10 @@ from tenpy.networks.mps import MPS
 from .. import _tolerances as tol
 from .._arguments import cell_width, flags, integer
 from .._canonical.branches import canonical_branches
-from .._canonical.canonical import Cutoff
-from .._canonical.isometries import mend_weak_columns, move_center
+from .._canonical.isometries import mend_weak_columns
+from .._canonical.nearly_canonical import recanonicalised
 from .._fock.chain import Annihilated, Chain
-from .._fock.expand import EMPTY_OR_FULL, Report, account, choose_bonds, expand
+from .._fock.expand import EMPTY_OR_FULL, Report, account, choose_bonds, expand, warn_if_split
 from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian.species import Species
 from .._gaussian.state import GaussianMPS, finite_state
@@ -23,18 +23,20 @@ def truncated_chain(
     state: GaussianMPS,
     condition: StoppingCondition,
     canonicalize: bool,
-    patterns: Sequence[Sequence[int]] = EMPTY_OR_FULL,
+    occupations: Sequence[Sequence[int]] = EMPTY_OR_FULL,
     center: int = 0,
 ) -> tuple[Chain, Report]:
     """The explicit tensors of a finite or infinite state, with nothing projected out."""
     flags(canonicalize=canonicalize)
     bonds = choose_bonds(state, condition)
-    chain = expand(state, bonds, patterns, 0 if canonicalize else center, 1 + canonicalize)
+    warn_if_split(bonds, condition)
+    chain = expand(state, bonds, occupations, 0 if canonicalize else center, 1 + canonicalize)
     try:
         chain.require_connected()
-        if canonicalize:
-            chain = canonical_branches(chain, Cutoff(tol.CANONICAL_CUTOFF))
-            move_center(chain, center)
+        if canonicalize and chain.infinite:
+            chain = canonical_branches(chain, tol.CANONICAL_CUTOFF)
+        elif canonicalize:
+            chain = recanonicalised(chain, tol.CANONICAL_CUTOFF, center)
         else:
             mend_weak_columns(chain, center)
     except Annihilated as error:
@@ -42,7 +44,7 @@ def truncated_chain(
             f"trunc_par leaves nothing of the state ({error}); allow more sectors or raise chi_max"
         ) from None
     distinct = bonds[:-1] if chain.infinite else bonds
-    return chain, account([bond.discarded_weight for bond in distinct], distinct, canonicalize)
+    return chain, account(distinct, canonicalize)
 
 
 def finite_mps(

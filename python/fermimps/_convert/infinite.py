@@ -64,7 +64,7 @@ def from_hoppings(
         half_space.split(correlations, flavours, basis is not None, into)
     )
     state, mismatch = bloch_state(open_cells, length // flavours, separate=True)
-    return _fermion_imps(state, condition, width, canonicalize), mismatch
+    return _fermion_imps(_with_offset(state, "auto", 1), condition, width, canonicalize), mismatch
 
 
 def bloch_state(
@@ -73,7 +73,7 @@ def bloch_state(
     state, mismatch = infinite_state(open_cells, length, separate)
     remedy = "the gap is too small for the finest k grid, so widen it"
     warn_if_mismatched("left", mismatch, (tol.CLOSURE, tol.CLOSURE), remedy)
-    return _with_offset(state, "auto", 1), _error(mismatch)
+    return state, _error(mismatch)
 
 
 def _with_offset(state: GaussianMPS, offset: Any, step: int) -> GaussianMPS:

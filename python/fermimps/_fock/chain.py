@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+
+from .._runtime.parallel import parallel_map
 
 
 class Block(NamedTuple):
@@ -30,9 +33,21 @@ class Leg(NamedTuple):
     sizes: list[int]
     values: np.ndarray
     """The Schmidt values, or a guess of them, sector after sector."""
+    multiplicities: np.ndarray | None = None
+    """If each state stands for a whole spin multiplet: the 2S + 1 of each sector."""
+
+    @property
+    def members(self) -> np.ndarray:
+        """How many states of the MPS each state of a sector stands for."""
+        return np.ones(len(self.sizes), int) if self.multiplicities is None else self.multiplicities
+
+    @property
+    def dimension(self) -> int:
+        return int(self.members @ self.sizes)
 
     def split(self, array: np.ndarray) -> list[np.ndarray]:
-        return np.split(array, np.cumsum(self.sizes)[:-1]) if self.sizes else []
+        ends = list(accumulate(self.sizes))
+        return [array[start:end] for start, end in zip([0, *ends], ends)]
 
 
 @dataclass
@@ -49,6 +64,15 @@ class Chain:
     @property
     def infinite(self) -> bool:
         return self.cell_charge is not None
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(float, *{b.matrix.dtype for blocks in self.tensors for b in blocks})
+
+    def mirrored(self) -> "Chain":
+        """Read from the right. The charges stay as they are."""
+        tensors = [[block.mirrored() for block in blocks] for blocks in self.tensors[::-1]]
+        return Chain(self.legs[::-1], tensors, self.cell_charge)
 
     def require_connected(self) -> None:
         reached = set(range(len(self.legs[0].sizes)))
@@ -70,44 +94,83 @@ def relabel(chain: Chain, charges: Sequence[np.ndarray], cell_charge: np.ndarray
 
     Consumes the chain, so that its memory is released on the way.
     """
-    legs, places = zip(*(_merge(leg, new) for leg, new in zip(chain.legs, charges)))
-    tensors = []
-    for site, old_blocks in enumerate(chain.tensors):
-        blocks: dict[tuple[int, int, int], np.ndarray] = {}
-        dtype = np.result_type(float, *{block.matrix.dtype for block in old_blocks})
-        for old_left, state, old_right, matrix in old_blocks:
-            (left, rows), (right, columns) = places[site][old_left], places[site + 1][old_right]
-            key, shape = (left, state, right), (legs[site].sizes[left], legs[site + 1].sizes[right])
-            if matrix.shape == shape:
-                blocks[key] = (
-                    blocks[key] + matrix if key in blocks else matrix.astype(dtype, copy=False)
-                )
-            else:
-                if key not in blocks:
-                    blocks[key] = np.zeros(shape, dtype)
-                blocks[key][np.ix_(rows, columns)] += matrix
-        old_blocks.clear()
-        tensors.append([Block(*key, matrix) for key, matrix in blocks.items()])
-    return Chain(list(legs), tensors, cell_charge)
+    bonds = [_Merged(leg, new) for leg, new in zip(chain.legs, charges)]
+    dtype = chain.dtype
+
+    def merged(site: int) -> list[Block]:
+        left, right = bonds[site], bonds[site + 1]
+        groups: dict[tuple[int, int, int], list[Block]] = {}
+        for block in chain.tensors[site]:
+            key = left.places[block.left].sector, block.state, right.places[block.right].sector
+            groups.setdefault(key, []).append(block)
+        chain.tensors[site].clear()
+        return [
+            Block(*key, _merged_matrix(same, left, right, dtype)) for key, same in groups.items()
+        ]
+
+    costs = [20 * sum(block.matrix.size for block in blocks) for blocks in chain.tensors]
+    return Chain(
+        [bond.leg for bond in bonds], parallel_map(merged, range(len(costs)), costs), cell_charge
+    )
 
 
-def _merge(leg: Leg, charges: np.ndarray) -> tuple[Leg, dict[int, tuple[int, np.ndarray]]]:
-    """The merged leg, in TeNPy's order, and each old sector's new sector and positions in it."""
-    members: dict[tuple[int, ...], list[int]] = {}
+class Place(NamedTuple):
+    """Where a sector lies within a merged one."""
+
+    sector: int
+    first_state: int
+
+
+def merged_leg(leg: Leg, charges: np.ndarray) -> tuple[Leg, dict[int, Place]]:
+    """With new `charges`, and its sectors in TeNPy's order. Equal ones follow one another."""
+    groups: dict[tuple[int, ...], list[int]] = {}
     for sector, charge in enumerate(charges.tolist()):
-        members.setdefault(tuple(charge), []).append(sector)
-    keys = sorted(members, key=lambda charge: charge[::-1])
-    old_values, values, places = leg.split(leg.values), [], {}
+        groups.setdefault(tuple(charge), []).append(sector)
+    keys = sorted(groups, key=lambda charge: charge[::-1])
+    sizes, places = [0] * len(keys), {}
     for new, key in enumerate(keys):
-        joined = np.concatenate([old_values[old] for old in members[key]])
-        alone = len(members[key]) == 1
-        order = np.arange(len(joined)) if alone else np.argsort(-joined, kind="stable")
-        ends = np.cumsum([leg.sizes[old] for old in members[key]])
-        for old, positions in zip(members[key], np.split(np.argsort(order), ends)):
-            places[old] = (new, positions)
-        values.append(joined[order])
-    merged = np.array(keys, int).reshape(len(keys), charges.shape[1])
-    return Leg(merged, [len(each) for each in values], np.concatenate([[], *values])), places
+        for old in groups[key]:
+            places[old] = Place(new, sizes[new])
+            sizes[new] += leg.sizes[old]
+    parts = leg.split(leg.values)
+    values = np.concatenate([[], *(parts[old] for old in places)])
+    return Leg(np.array(keys, int).reshape(len(keys), charges.shape[1]), sizes, values), places
+
+
+class _Merged:
+    """A `merged_leg` whose merged sectors are sorted by falling value."""
+
+    def __init__(self, leg: Leg, charges: np.ndarray) -> None:
+        self.leg, self.places = merged_leg(leg, charges)
+        values = self.leg.split(self.leg.values)
+        self.orders = {
+            sector: np.argsort(-values[sector], kind="stable")
+            for sector in {place.sector for place in self.places.values() if place.first_state}
+        }
+        for sector, order in self.orders.items():
+            values[sector][:] = values[sector][order]
+
+
+def _merged_matrix(same: list[Block], left: _Merged, right: _Merged, dtype: np.dtype) -> np.ndarray:
+    rows, columns = left.places[same[0].left].sector, right.places[same[0].right].sector
+    shape = left.leg.sizes[rows], right.leg.sizes[columns]
+    if len(same) == 1 and same[0].matrix.shape == shape:
+        return same[0].matrix.astype(dtype, copy=False)
+    result = np.zeros(shape, dtype)
+    for block in same:
+        row, column = left.places[block.left].first_state, right.places[block.right].first_state
+        result[row : row + len(block.matrix), column : column + block.matrix.shape[1]] += (
+            block.matrix
+        )
+    if rows in left.orders:
+        result = result[left.orders[rows]]
+    return result.take(right.orders[columns], axis=1) if columns in right.orders else result
+
+
+def without_empty_sectors(chain: Chain) -> Chain:
+    if all(all(leg.sizes) for leg in chain.legs):
+        return chain
+    return select(chain, [np.ones(len(leg.values), bool) for leg in chain.legs])
 
 
 def select(chain: Chain, masks: Sequence[np.ndarray]) -> Chain:
@@ -116,7 +179,8 @@ def select(chain: Chain, masks: Sequence[np.ndarray]) -> Chain:
     for leg, mask in zip(chain.legs, masks):
         kept = {old: part for old, part in enumerate(leg.split(mask)) if part.any()}
         sizes = [int(part.sum()) for part in kept.values()]
-        legs.append(Leg(leg.charges[list(kept)], sizes, leg.values[mask]))
+        members = None if leg.multiplicities is None else leg.multiplicities[list(kept)]
+        legs.append(Leg(leg.charges[list(kept)], sizes, leg.values[mask], members))
         places.append({old: (new, part) for new, (old, part) in enumerate(kept.items())})
     tensors = [
         [

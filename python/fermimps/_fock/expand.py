@@ -42,7 +42,6 @@ def choose_bonds(
     state: GaussianMPS,
     condition: StoppingCondition,
     survival: Sequence[list[ChargeRule]] = (),
-    quiet: bool = False,
 ) -> list[Bond]:
     """The states of every cut. `survival` holds further rules for each."""
     cuts = state.cuts[:-1] if state.infinite else state.cuts
@@ -54,13 +53,11 @@ def choose_bonds(
                 f"sectors in trunc_par leaves no Schmidt state on bond {index}; it applies to "
                 "every bond, the two ends too, so allow all the charges along the chain"
             )
-    if not quiet:
-        warn_if_split(bonds, condition)
     return [*bonds, bonds[0]] if state.infinite else bonds
 
 
 def warn_if_split(bonds: Sequence[Bond], condition: StoppingCondition) -> None:
-    split = sum(bond.states.split for bond in bonds)
+    split = len({id(bond) for bond in bonds if bond.states.split})
     if split:
         warn(
             f"chi_max = {condition.chi_max} splits the leading degenerate multiplet on "
@@ -69,46 +66,58 @@ def warn_if_split(bonds: Sequence[Bond], condition: StoppingCondition) -> None:
         )
 
 
-def account(discarded: Sequence[float], bonds: Sequence[Bond], canonical: bool) -> Report:
+def account(bonds: Sequence[Bond], canonical: bool) -> Report:
     """Log the weight that each bond lost, and warn if it is much."""
-    report = Report(np.array(discarded))
+    report = Report(np.array([bond.discarded_weight for bond in bonds]))
     if logger.isEnabledFor(logging.INFO):
-        for index, (weight, bond) in enumerate(zip(discarded, bonds)):
+        for index, (weight, bond) in enumerate(zip(report.discarded_weight, bonds)):
             logger.info("bond %d: chi = %d, discarded weight %.3e", index, len(bond.values), weight)
-    if report.infidelity_bound > tol.HEAVY_TRUNCATION:
-        remedy = "canonicalized and normalised, the MPS is still inexact; raise chi_max"
+    warn_if_heavy(report.infidelity_bound, canonical)
+    return report
+
+
+def warn_if_heavy(discarded: float, canonical: bool, limit: str = "chi_max") -> None:
+    if discarded > tol.HEAVY_TRUNCATION:
+        remedy = f"canonicalized and normalised, the MPS is still inexact; raise {limit}"
         if not canonical:
             remedy = (
-                "the MPS is neither normalised nor quite canonical; raise chi_max, or pass "
+                f"the MPS is neither normalised nor quite canonical; raise {limit}, or pass "
                 "canonicalize=True before measuring"
             )
-        warn(f"truncation discards a summed weight of {report.infidelity_bound:.3g}: {remedy}")
-    return report
+        warn(f"truncation discards a summed weight of {discarded:.3g}: {remedy}")
+
+
+def kernel_tensors(
+    state: GaussianMPS, bonds: Sequence[Bond], occupations: Sequence[Sequence[int]]
+) -> list[_core.Tensor]:
+    """Each site's blocks between the kept states, before any entry is known."""
+    totals = [[0] * len(state.moduli)] * len(state.mode_charges)
+    if state.cell_charge is not None:
+        totals[-1] = state.cell_charge.tolist()
+    mode_charges = state.mode_charges.astype(np.int64, copy=False)
+    return [
+        _core.Tensor(left.states, right.states, charges, occupations, total)
+        for left, right, charges, total in zip(bonds, bonds[1:], mode_charges, totals)
+    ]
+
+
+def bond_leg(bond: Bond) -> Leg:
+    states, values = bond
+    return Leg(states.charges, states.sizes, values / (math.sqrt(values @ values) or 1.0))
 
 
 def expand(
     state: GaussianMPS,
     bonds: Sequence[Bond],
-    patterns: Sequence[Sequence[int]] = EMPTY_OR_FULL,
+    occupations: Sequence[Sequence[int]] = EMPTY_OR_FULL,
     center: int = 0,
     copies: int = 1,
 ) -> Chain:
     """The entries for the given occupations of a site, left-canonical up to bond `center`."""
-    totals = [[0] * len(state.moduli)] * len(state.mode_charges)
-    if state.cell_charge is not None:
-        totals[-1] = state.cell_charge.tolist()
-    mode_charges = state.mode_charges.astype(np.int64, copy=False)
-    tensors = [
-        _core.Tensor(left.states, right.states, charges, patterns, total)
-        for left, right, charges, total in zip(bonds, bonds[1:], mode_charges, totals)
-    ]
 
     def recipe(site: int) -> tuple[np.ndarray, np.ndarray, float | None]:
         log_ratio = state.cuts[site].log_leading - state.cuts[site + 1].log_leading
         return *state.rotation(site), math.exp(log_ratio) if site < center else None
 
-    legs = [
-        Leg(states.charges, states.sizes, values / (math.sqrt(values @ values) or 1.0))
-        for states, values in bonds
-    ]
-    return Chain(legs, entries.compute(tensors, recipe, state.dtype, copies), state.cell_charge)
+    blocks = entries.compute(kernel_tensors(state, bonds, occupations), recipe, state.dtype, copies)
+    return Chain([bond_leg(bond) for bond in bonds], blocks, state.cell_charge)

@@ -8,6 +8,8 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .. import _core
 from .. import _tolerances as tol
 from .._arguments import integer, tolerance
@@ -83,7 +85,7 @@ class StoppingCondition:
 
     def truncate(self, logvals: Iterable[float]) -> int:
         """How many of these ascending -log(Schmidt values) to keep."""
-        return _core.count_kept([float(value) for value in logvals], limits(self))
+        return _core.count_kept(np.fromiter(logvals, float).tolist(), limits(self))
 
 
 TruncPar: TypeAlias = Mapping[str, Any] | StoppingCondition

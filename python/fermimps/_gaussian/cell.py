@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.orthogonal import gram_schmidt
 from .modes import adopted_modes
 from .species import Species
 from .state import GaussianMPS, Layout
 from .sweep import Edge, Step, Sweep
-from .symmetry import Symmetry, gram_schmidt
+from .symmetry import Symmetry
 
 
 class Mismatch(NamedTuple):
@@ -36,7 +37,7 @@ class OpenCell(NamedTuple):
     edge: Edge
     locate: Callable[[Edge], tuple[np.ndarray, float]]
     """The overlaps <arrival | translate of edge>, and the amplitude that these miss."""
-    left_charge: int | None | Callable[[Sweep], int] = None
+    left_charge: int | None = None
     """The charge that the vacuum of `edge` has left of the cell, if a finite system defines one.
 
     Otherwise charges count from the vacuum that the sweep arrives at."""
@@ -70,13 +71,16 @@ def infinite_state(
 ) -> tuple[GaussianMPS, Mismatch]:
     """The cell of `length` sites that lies to the left of each cell's edge."""
     layout = Layout([cell.species.kind for cell in open_cells], length, separate)
-    sweeps, labels, mismatches = zip(
-        *(_closed_sweep(cell, layout.counts(index)) for index, cell in enumerate(open_cells))
-    )
+    # Twins share one sweep, so that not even rounding can give them different modes.
+    keys = [(id(cell.edge), *layout.counts(index)) for index, cell in enumerate(open_cells)]
+    closed = {
+        key: _closed_sweep(cell, [*key[1:]]) for key, cell in dict(zip(keys, open_cells)).items()
+    }
+    sweeps, labels, mismatches = zip(*(closed[key] for key in keys))
     state = layout.combine(sweeps, infinite=True)
     # A mode that found no room is never excited, but keeps its charge at the right end.
-    charges = [-cell.edge.signs[:, None] * unit for cell, unit in zip(open_cells, layout.units)]
-    state.cuts[0] = state.cuts[-1] = state.cuts[0]._replace(charges=np.concatenate(charges))
+    charges = layout.charges([cell.edge.signs for cell in open_cells])
+    state.cuts[0] = state.cuts[-1] = state.cuts[0]._replace(charges=charges)
     total = Mismatch(*np.linalg.norm(mismatches, axis=0).tolist())
     return state.shifted(np.array(labels) @ layout.units), total
 
@@ -109,6 +113,4 @@ def _closed_sweep(cell: OpenCell, counts: list[int]) -> tuple[list[Step], int, M
     label = cell.left_charge
     if label is None:
         label = last.charge(symmetry) - steps[-1].charge(symmetry)
-    elif callable(label):
-        label = label(sweep) + last.charge(symmetry) - steps[-1].charge(symmetry)
     return steps, label, mismatch

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from .. import _tolerances as tol
+from .._linalg.orthogonal import triangle
 from .._runtime.memory import reserve
 from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
@@ -17,7 +18,7 @@ from .cell import OpenCell, match
 from .modes import normal_modes
 from .species import Kind, Species, kinds, restrict
 from .sweep import Edge
-from .symmetry import PARITY, triangle
+from .symmetry import PARITY
 
 _COLUMNS_AT_ONCE = 16
 _OVERSAMPLING = 6
@@ -171,4 +172,4 @@ def _open_cell(given: BlochSpecies) -> tuple[OpenCell, bool]:
         return overlap, math.hypot(missed, left_out, tail)
 
     edge = Edge(modes.occupations, modes.signs, coupling)
-    return OpenCell(species, edge, locate, lambda sweep: 0), basis.shape[1] > span.shape[1]
+    return OpenCell(species, edge, locate), basis.shape[1] > span.shape[1]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _tolerances as tol
-from .symmetry import Symmetry, gram_schmidt
+from .._linalg.orthogonal import gram_schmidt
+from .symmetry import Symmetry
 
 
 class Modes(NamedTuple):

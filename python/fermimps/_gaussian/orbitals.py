@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from .._linalg.products import squares
+
 # Rows are rescaled by at most e to this power between two orthonormalisations, so that the
 # Gram matrix stays well conditioned.
 _LARGEST_STEP = 2.0
@@ -25,20 +27,16 @@ class Orbitals(NamedTuple):
 
     def densities(self, modes: int) -> np.ndarray:
         """⟨n⟩ of all `modes`, with 0 for those of other species."""
-        diagonal = _squares(self.vectors).sum(axis=2).mean(axis=0)
+        diagonal = squares(self.vectors).sum(axis=2).mean(axis=0)
         return self.share * np.bincount(self.modes, (self.signs < 0) + self.signs * diagonal, modes)
 
     def covariance(self) -> np.ndarray:
         """The share of each pair of rows in ⟨n n'⟩ - ⟨n⟩⟨n'⟩."""
-        exchange = _squares(self.vectors @ adjoint(self.vectors)).mean(axis=0)
+        exchange = squares(self.vectors @ adjoint(self.vectors)).mean(axis=0)
         # The rows of a projector sum to its diagonal. This form has no cancellation at ⟨n⟩ = 1.
         np.fill_diagonal(exchange, 0)
         covariance = np.diag(exchange.sum(axis=1)) - exchange
         return self.share * np.outer(self.signs, self.signs) * covariance
-
-
-def _squares(array: np.ndarray) -> np.ndarray:
-    return (array * array.conj()).real
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -77,5 +75,5 @@ def amplification(before: np.ndarray, after: np.ndarray, logs: np.ndarray) -> fl
     empty = scales * (probes - before @ (adjoint(before) @ probes))
     empty -= after @ (adjoint(after) @ empty)
     full = after @ (adjoint(after) @ (before @ (adjoint(before) @ probes) / scales))
-    sizes = [np.sqrt(_squares(side).mean(axis=2).max(axis=1)) for side in (empty, full)]
+    sizes = [np.sqrt(squares(side).mean(axis=2).max(axis=1)) for side in (empty, full)]
     return max(1.0, float(np.max(sizes[0] * sizes[1])))

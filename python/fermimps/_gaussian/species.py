@@ -67,7 +67,8 @@ class Species:
     @property
     def length(self) -> int:
         """The number of sites."""
-        return self.size // (self.kind.symmetry.width * len(self.kind.flavours))
+        symmetry = self.kind.symmetry
+        return self.size * symmetry.spins // (symmetry.width * len(self.kind.flavours))
 
 
 def single(symmetry: Symmetry, flavour: int = 0) -> Kind:

@@ -99,7 +99,8 @@ class Layout:
 
     def counts(self, index: int) -> list[int]:
         """A species' modes on each site, from right to left as a sweep meets them."""
-        return np.sum(self.owners[::-1] == index, axis=1).tolist()
+        flavours = np.sum(self.owners[::-1] == index, axis=1)
+        return (flavours // self.kinds[index].symmetry.spins).tolist()
 
     def combine(self, sweeps: Sequence[Sequence[Step]], infinite: bool) -> GaussianMPS:
         """The direct sum of each species' steps, with charges counted from the first bond."""
@@ -121,13 +122,22 @@ class Layout:
         )
 
     def cut(self, steps: Sequence[Step], vacuum_charge: np.ndarray) -> Cut:
-        """The cut that the steps arrive at. A particle on its right is one less on its left."""
-        occupations = [step.modes.occupations[: step.entangled] for step in steps]
-        charges = [
-            -step.modes.signs[: step.entangled, None] * unit
-            for step, unit in zip(steps, self.units)
+        """The cut that the steps arrive at."""
+        occupations = [
+            kind.symmetry.excitations(step.modes.occupations[: step.entangled])
+            for kind, step in zip(self.kinds, steps)
         ]
-        return Cut.of(np.concatenate(occupations), np.concatenate(charges), vacuum_charge)
+        charges = self.charges([step.modes.signs[: step.entangled] for step in steps])
+        return Cut.of(np.concatenate(occupations), charges, vacuum_charge)
+
+    def charges(self, signs: Sequence[np.ndarray]) -> np.ndarray:
+        """What each excitation adds to the left. A particle on the right is one less there."""
+        return np.concatenate(
+            [
+                -kind.symmetry.excitation_signs(own)[:, None] * unit
+                for kind, own, unit in zip(self.kinds, signs, self.units)
+            ]
+        )
 
     def rotation(
         self, steps: Sequence[Step], owners: np.ndarray, dtype: np.dtype

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _tolerances as tol
+from .._linalg.orthogonal import triangle
 from .modes import Modes, normal_modes
 from .species import Species
-from .symmetry import Symmetry, triangle
+from .symmetry import Symmetry
 
 # The coupling to distant sites is compressed once for this many matrix rows.
 _BATCH_ROWS = 32
@@ -81,7 +82,7 @@ class Sweep:
 
     def _advance_batch(self, counts: list[int], at_least: int) -> list[Step]:
         symmetry, _, flavour_signs = self.species.kind
-        width = symmetry.width
+        width, flavour_signs = symmetry.width, flavour_signs[:: symmetry.spins]
         occupations, signs, coupling = self.edge
         stop = coupling.shape[1]
         start = stop - width * sum(counts)

@@ -11,21 +11,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy.linalg
 
+from .._linalg.orthogonal import gram_schmidt
 from . import nambu
-
-
-def gram_schmidt(columns: np.ndarray, complete: bool = False) -> np.ndarray:
-    """Orthonormalise the columns in their order, changing each as little as possible."""
-    basis, factor = np.linalg.qr(columns, mode="complete" if complete else "reduced")
-    # LAPACK leaves the diagonal real.
-    negative = np.flatnonzero(factor.diagonal().real < 0)
-    basis[:, negative] *= -1
-    return basis
-
-
-def triangle(columns: np.ndarray) -> np.ndarray:
-    """The R of a QR decomposition: as few rows as possible with the same Gram matrix."""
-    return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
 class Symmetry(ABC):
@@ -33,6 +20,15 @@ class Symmetry(ABC):
     """Matrix rows per mode."""
     modulus: int
     """Of the conserved charge, in TeNPy's convention."""
+    spins = 1
+    """How many flavours, and so how many excitations, one mode stands for."""
+
+    def excitations(self, values: np.ndarray) -> np.ndarray:
+        """From one value per mode to one per excitation."""
+        return np.repeat(values, self.spins)
+
+    def excitation_signs(self, signs: np.ndarray) -> np.ndarray:
+        return signs
 
     @abstractmethod
     def diagonalise(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -151,6 +147,62 @@ class Parity(Symmetry):
         return int(np.linalg.slogdet(_frame(modes))[0] < 0)
 
 
+class Singlet(Number):
+    """Singlet pairing, on the rows (up particle, down hole), where it is hopping.
+
+    A spin flip takes a mostly empty orbital v to a mostly full one, J v*. A mode is such a pair,
+    whose two excitations are a spin doublet. Keeping them together keeps the symmetry exact.
+    """
+
+    width = 2
+    spins = 2
+
+    def excitation_signs(self, signs: np.ndarray) -> np.ndarray:
+        return nambu.interleave(signs, -signs)
+
+    def diagonalise(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        levels, vectors = np.linalg.eigh(matrix)
+        # Close to 1/2, rounding mixes the orbitals with their partners.
+        clear = int(np.count_nonzero(levels[: len(levels) // 2] < 0.45))
+        close = self._one_of_each_pair(vectors[:, clear : len(levels) - clear])
+        own = np.einsum("ij,ij->j", close.conj(), matrix @ close).real
+        occupations = np.r_[levels[:clear], np.minimum(own, 0.5)]
+        return np.hstack((vectors[:, :clear], close)), occupations, np.ones(len(occupations), int)
+
+    def levels(self, occupations: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        return nambu.interleave(occupations, 1 - occupations)
+
+    def basis(self, modes: np.ndarray) -> np.ndarray:
+        return nambu.interleave(modes, nambu.interleave(-modes[1::2], modes[::2]).conj(), 1)
+
+    def completed(self, modes: np.ndarray) -> np.ndarray:
+        full, given = gram_schmidt(self.basis(modes), complete=True), 2 * modes.shape[1]
+        return np.hstack((full[:, :given:2], self._one_of_each_pair(full[:, given:])))
+
+    def spanning(self, vectors: np.ndarray) -> np.ndarray:
+        return np.pad(self._one_of_each_pair(vectors), ((0, 2), (0, 0)))
+
+    def bogoliubov(
+        self, modes: np.ndarray, old_signs: np.ndarray, signs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        both = map(self.excitation_signs, (old_signs, signs))
+        return super().bogoliubov(self.basis(modes), *both)
+
+    def vacuum_charge(self, modes: np.ndarray, old_signs: np.ndarray, signs: np.ndarray) -> int:
+        return 0
+
+    def _one_of_each_pair(self, vectors: np.ndarray) -> np.ndarray:
+        """Modes that span the same space together with their partners. Early columns go first."""
+        modes = np.zeros((len(vectors), vectors.shape[1] // 2), vectors.dtype)
+        for index in range(modes.shape[1]):
+            lengths = np.linalg.norm(vectors, axis=0)
+            chosen = np.argmax(lengths >= 0.5 * lengths.max())
+            modes[:, index] = vectors[:, chosen] / lengths[chosen]
+            pair = self.basis(modes[:, index, None])
+            vectors = vectors - pair @ (pair.conj().T @ vectors)
+        return modes
+
+
 def _frame(modes: np.ndarray) -> np.ndarray:
     majoranas = 2**0.5 * nambu.vector_to_majorana(modes)
     return nambu.interleave(majoranas.real, majoranas.imag, 1)
@@ -163,3 +215,4 @@ def _from_frame(frame: np.ndarray, real: bool) -> np.ndarray:
 
 NUMBER = Number()
 PARITY = Parity()
+SINGLET = Singlet()

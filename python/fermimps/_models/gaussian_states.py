@@ -153,6 +153,6 @@ def _truncated_mps(
             message = f"{reordering}. As it stands, {message}"
         raise ValueError(message) from None
     chain, report = truncated_chain(state, condition, canonicalize, site_map.occupations)
-    chain = site_map.apply(chain, site_map.centring(chain) if chain.infinite else 0)
+    chain = site_map.apply(chain, site_map.centring(chain.legs[0]) if chain.infinite else 0)
     sites.to_model_sites(chain)
     return to_mps(chain, sites.model_sites, model.lat.mps_unit_cell_width), report

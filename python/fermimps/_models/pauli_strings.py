@@ -66,7 +66,7 @@ class TermExpander:
         for i, j, filler, name in zip(term.sites, term.sites[1:], term.strings, term.operators[1:]):
             factors += self._on_each_site(filler, range(i + 1, j))
             factors.append(self._operator(self._site(j), name))
-        if math.prod(map(len, factors)) > tol.MAX_WORDS_PER_TERM:
+        if math.prod(map(len, factors)) > tol.MAX_PAULI_STRINGS_PER_TERM:
             return None
         expansion = []
         for choice in product(*factors):

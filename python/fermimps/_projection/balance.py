@@ -25,8 +25,11 @@ from .._gaussian.orbitals import Orbitals, amplification, rescaled
 from .._runtime.messages import warn
 from .._runtime.progress import stage
 from .charge_lattice import ChargeLattice
+from .projector import Projector
 
 _MOST_STEPS = 200
+# A search that gets this far is running off to infinity.
+_LARGEST_EXPONENT = 30
 # The norm of a site's projector is the largest of its amplitudes, smoothed over this range of logs.
 _SMOOTHING = 0.125
 # Occupations with at least this fraction of the largest amplitude count as heaviest.
@@ -39,6 +42,15 @@ class Amplitudes(NamedTuple):
     occupations: np.ndarray
     """One row of 0s and 1s each."""
     sizes: np.ndarray
+
+    @classmethod
+    def of(cls, projector: Projector) -> "Amplitudes":
+        sizes: dict[tuple[int, ...], float] = {}
+        for terms in projector.states.values():
+            for occupation, amplitude in terms.items():
+                if amplitude:
+                    sizes[occupation] = math.hypot(sizes.get(occupation, 0), abs(amplitude))
+        return cls(np.array(list(sizes)), np.array(list(sizes.values())))
 
     @property
     def flavours(self) -> int:
@@ -123,7 +135,8 @@ def balance(
     start = _Iterate(np.zeros((sites, flavours)), list(orbitals), False)
     result = _minimise(start, orbitals, amplitudes, amplitudes.fixed_numbers(), harmless)
     densities = sum(each.densities(sites * flavours) for each in result.orbitals)
-    if amplitudes.distance(np.reshape(densities, (sites, flavours))) > tol.ROUGHLY_BALANCED:
+    distance = amplitudes.distance(np.reshape(densities, (sites, flavours)))
+    if result.reached and distance > tol.ROUGHLY_BALANCED:
         result = _minimise(result, orbitals, amplitudes, np.eye(flavours), harmless)
     result = result if result.reached else start
     added = max(new.noise - old.noise for new, old in zip(result.orbitals, orbitals))
@@ -154,7 +167,7 @@ def _minimise(
                 current = current._replace(reached=True)
                 noise = max(each.noise for each in current.orbitals)
                 allowed_noise = max(harmless_noise, 4 * noise)
-            if steepest <= tol.BALANCED**2:
+            if steepest <= tol.BALANCED**2 or np.abs(current.exponents).max() > _LARGEST_EXPONENT:
                 break
             hessian.flat[:: len(hessian) + 1] += caution * steepest
             step = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(hessian), gradient.ravel())

@@ -2,19 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .. import _tolerances as tol
 from .._fock.bonds import ChargeRule, rules
-from .._fock.chain import Leg
+from .._fock.chain import Annihilated, Leg
 from .._gaussian.state import Cut
 from .charge_lattice import ChargeLattice, periods_of, reduced
 
 Coset = tuple[int, ...]
 Probabilities = dict[tuple[int, ...], float]
+
+# Longer lists of sums are worth merging.
+_MERGED_ABOVE = 2000
 
 
 class Constraints:
@@ -28,12 +32,12 @@ class Constraints:
         self,
         mode_charges: np.ndarray,
         moduli: Sequence[int],
-        patterns: np.ndarray,
+        occupations: np.ndarray,
         names: Sequence[str],
     ) -> None:
         self._mode_charges, self._names = mode_charges, names
-        self._charges, self._periods = patterns @ mode_charges, periods_of(list(moduli))
-        self._lattice = self.lattice(np.zeros((len(patterns), 0), int))
+        self._charges, self._periods = occupations @ mode_charges, periods_of(list(moduli))
+        self._lattice = self.lattice(np.zeros((len(occupations), 0), int))
         counts = [
             unit
             for unit, period in zip(np.eye(len(moduli), dtype=int), self._periods)
@@ -129,12 +133,12 @@ class Constraints:
         return found
 
     def cosets_of_cut(self, cut: Cut, sites: int) -> Probabilities:
-        lattice, table = self._lattice, defaultdict[Coset, float](float)
+        lattice = self._lattice
         weights = cut.charges @ lattice.functionals * (lattice.periods != 1)
-        vacuum = self.coset(cut.vacuum_charge, sites)
-        for sums, probability in _sum_probabilities(weights, cut.occupations).items():
-            table[tuple(reduced(vacuum + sums, lattice.periods).tolist())] += probability
-        return table
+        sums, chances = _sum_probabilities(weights, cut.occupations)
+        cosets = reduced(self.coset(cut.vacuum_charge, sites) + sums, lattice.periods)
+        cosets, chances = _merged(cosets, chances)
+        return dict(zip(map(tuple, cosets.tolist()), chances.tolist()))
 
     def cosets_of_leg(self, leg: Leg, sites: int) -> Probabilities:
         table = defaultdict[Coset, float](float)
@@ -153,35 +157,56 @@ class Constraints:
         return tuple(reduced(coset, periods).tolist())
 
 
+@contextmanager
+def explaining_annihilation() -> Iterator[None]:
+    try:
+        yield
+    except Annihilated as error:
+        raise ValueError(
+            f"the projection annihilates the state ({error}); check that the partons' filling and "
+            "parity allow the projector's occupations everywhere, and that chi_max is not tiny"
+        ) from None
+
+
 def _multiple_of(period: int) -> Callable[[int], bool]:
     return lambda value: value % period == 0 if period else value == 0
 
 
 def admitted_weight(cut: Cut, cut_rules: Sequence[ChargeRule]) -> float:
     """The weight of all states that the rules admit."""
-    weights = np.array([rule.weights for rule in cut_rules], int).reshape(
-        len(cut_rules), len(cut.costs)
+    weights = np.array([rule.weights for rule in cut_rules], int)
+    sums, chances = _sum_probabilities(
+        weights.reshape(len(weights), len(cut.costs)).T, cut.occupations
     )
-    return sum(
-        probability
-        for sums, probability in _sum_probabilities(weights.T, cut.occupations).items()
-        if all(total in rule.allowed_sums for total, rule in zip(sums, cut_rules))
-    )
+    for own, rule in zip(sums.T, cut_rules):
+        chances = chances * (own[:, None] == rule.allowed_sums).any(axis=1)
+    return float(chances.sum())
 
 
-def _sum_probabilities(weights: np.ndarray, occupations: np.ndarray) -> Probabilities:
-    """Of each sum of the excited modes' weights, which have one row per mode."""
+def _sum_probabilities(
+    weights: np.ndarray, occupations: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums that the excited modes' weights can have, as rows, and their probabilities.
+
+    `weights` has one row per mode. A sum may be listed more than once.
+    """
     counts: dict[tuple[int, ...], np.ndarray] = {}
     for weight, occupation in zip(map(tuple, weights.tolist()), occupations.tolist()):
         if occupation > tol.NEGLIGIBLE_WEIGHT:
             counts[weight] = np.convolve(counts.get(weight, [1.0]), [1 - occupation, occupation])
-    result: Probabilities = {(0,) * weights.shape[1]: 1.0}
-    for weight, chances in counts.items():
-        before, result = result, defaultdict(float)
-        for count, chance in enumerate(chances.tolist()):
-            for sums, probability in before.items():
-                if chance * probability > tol.NEGLIGIBLE_WEIGHT:
-                    result[tuple(s + count * w for s, w in zip(sums, weight))] += (
-                        chance * probability
-                    )
-    return result
+    sums, chances = np.zeros((1, weights.shape[1]), int), np.ones(1)
+    for weight, own in counts.items():
+        products = np.outer(chances, own)
+        before, count = (products > tol.NEGLIGIBLE_WEIGHT).nonzero()
+        sums, chances = (
+            sums[before] + count[:, None] * np.array(weight, int),
+            products[before, count],
+        )
+        if len(sums) > _MERGED_ABOVE:
+            sums, chances = _merged(sums, chances)
+    return sums, chances
+
+
+def _merged(rows: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distinct, places = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, np.bincount(places.ravel(), chances)

@@ -15,10 +15,21 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._fock.chain import Chain
+from .._linalg.products import squares
 from .._runtime.messages import warn
 
 # An infinite chain's weights are carried through at least this many sites before they are read.
 _SETTLING_SITES = 24
+
+
+UNBALANCED = (
+    "mps is far from the projector's density: pass its partons to gutzwiller.partons_to_MPS or "
+    "gutzwiller.bloch_to_iMPS, which correct for that, or convert them with a far smaller svd_min"
+)
+AVOIDED_SECTOR = (
+    "The partons avoid this sector: lower their svd_min and raise their chi_max until the result "
+    "stops changing"
+)
 
 
 class Magnification(NamedTuple):
@@ -29,7 +40,8 @@ class Magnification(NamedTuple):
     largest_gain: float
 
     def warn_above(self, threshold: float, cause_and_remedy: str) -> None:
-        if self.lost_weight > threshold:
+        # The milder the magnification, the more this is ordinary truncation.
+        if self.lost_weight > threshold and self.lost_weight * self.largest_gain > 1:
             warn(
                 "the projection magnifies the partons' weak Schmidt states by up to "
                 f"{self.largest_gain:.1g} on bond {self.bond}, so those that truncation left out "
@@ -59,8 +71,8 @@ def _weights(chain: Chain) -> list[np.ndarray]:
     length = len(chain.tensors)
     passes = 1 + chain.infinite * max(1, _SETTLING_SITES // length)
     # Finite chains are too large to square all at once.
-    squares = lru_cache(length * chain.infinite)(
-        lambda site: [(a, b, (m * m.conj()).real) for a, _, b, m in chain.tensors[site]]
+    squared = lru_cache(length * chain.infinite)(
+        lambda site: [(a, b, squares(m)) for a, _, b, m in chain.tensors[site]]
     )
 
     def carried(start: np.ndarray, rightwards: bool) -> list[np.ndarray]:
@@ -70,7 +82,7 @@ def _weights(chain: Chain) -> list[np.ndarray]:
             for site in range(length)[:: 1 if rightwards else -1]:
                 before = chain.legs[site + (not rightwards)].split(weights[-1])
                 after = [np.zeros(size) for size in chain.legs[site + rightwards].sizes]
-                for left, right, matrix in squares(site):
+                for left, right, matrix in squared(site):
                     if rightwards:
                         after[right] += before[left] @ matrix
                     else:

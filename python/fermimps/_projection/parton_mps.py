@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from tenpy.networks.mps import MPS
 
-from .._fock.chain import Block, Chain, Leg, select, submatrix
+from .._fock.chain import Block, Chain, Leg, submatrix, without_empty_sectors
 from .._runtime.memory import reserve
 from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
@@ -114,7 +114,7 @@ class PartonMPS:
             chain = Chain(kept_legs, tensors, None)
         else:
             chain = Chain([*kept_legs[:-1], kept_legs[0]], tensors, repeats * self._gained[-1])
-        return select(chain, [np.ones(len(leg.values), bool) for leg in chain.legs])
+        return without_empty_sectors(chain)
 
     def _paths(
         self, site: int, alive: list[np.ndarray], patterns: Sequence[tuple[int, ...]]

@@ -9,7 +9,6 @@ import scipy.sparse
 
 from .. import _tolerances as tol
 from .._gaussian import bands, half_space, nambu
-from .._gaussian.cell import OpenCell
 from .._gaussian.flavour_order import warn_if_listed_by_flavour
 from .._gaussian.orbitals import Orbitals, adjoint, occupied
 from .._gaussian.species import Kind, Species, correlations, split
@@ -75,8 +74,8 @@ def _from_orbitals(kind: Kind, orbitals: Orbitals) -> Species:
 
 def infinite(
     hoppings: Any, amplitudes: Amplitudes, filling: Any, basis: str | None
-) -> tuple[list[OpenCell], Rescaling]:
-    """The cell of each species of the balanced state."""
+) -> tuple[list[half_space.BlochSpecies], Rescaling]:
+    """The species of the balanced state."""
     flavours, is_nambu = amplitudes.flavours, basis is not None
     groups, sites = _bands(hoppings, flavours, filling, basis)
     symmetry = PARITY if is_nambu else NUMBER
@@ -92,7 +91,7 @@ def infinite(
         for species in half_space.split(known[key], len(own), is_nambu):
             kind = species.kind._replace(flavours=tuple(own[f] for f in species.kind.flavours))
             found.append(species._replace(kind=kind))
-    return half_space.open_cells(found), rescaling
+    return found, rescaling
 
 
 def _bands(
@@ -157,7 +156,7 @@ def _balanced_bands(
             new.densities(rescaling.exponents.size) - old.densities(rescaling.exponents.size)
             for new, old in zip(between, given)
         )
-        converged = rescaling.reached and np.abs(change).max() <= tol.BALANCED
+        converged = np.abs(change).max() <= tol.BALANCED
         if converged or 2 * points * max(each.size for each in groups) > _LARGEST_GRID:
             return rescaling
         points *= 2

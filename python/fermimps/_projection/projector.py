@@ -104,6 +104,14 @@ class Projector:
 _AT_MOST_ONE: States = {"empty": {(0, 0): 1}, "up": {(1, 0): 1}, "down": {(0, 1): 1}}
 
 
+def require_projector(value: Any) -> Projector:
+    if not isinstance(value, Projector):
+        raise TypeError(
+            f"projector must be a Projector such as Projector.spin_half(), not {value!r}"
+        )
+    return value
+
+
 def candidate_sites(
     projector: Projector, mode_charges: np.ndarray, moduli: list[int]
 ) -> Iterator[Site]:

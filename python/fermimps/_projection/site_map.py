@@ -6,11 +6,11 @@ import numpy as np
 from tenpy.networks.site import Site
 
 from .._arguments import offset
-from .._fock.chain import Block, Chain, relabel
+from .._fock.chain import Block, Chain, Leg, relabel
 from .._tenpy.sites import state_charges
 from .charge_lattice import periods_of, reduced
 from .constraints import Constraints
-from .projector import States
+from .projector import Projector, States, candidate_sites
 
 
 class BrokenCharge(ValueError):
@@ -18,7 +18,11 @@ class BrokenCharge(ValueError):
 
 
 class SiteMap:
-    """Uses the first of the `candidates` whose charges follow from the partons' charges."""
+    """Σ amplitude |label⟩⟨occupation|, from the table `states`.
+
+    Its site is the first of the `candidates` whose charges follow from the partons' charges, which
+    have these `names`. `targets` lists the site's states and amplitudes for each of `occupations`.
+    """
 
     def __init__(
         self,
@@ -46,7 +50,7 @@ class SiteMap:
         else:
             raise BrokenCharge(" and ".join(np.array(chinfo.names)[broken]))
         largest = max(abs(amplitude) for _, _, amplitude in terms)
-        self._targets = [
+        self.targets = [
             [
                 (index, term[2] / largest)
                 for index, term in zip(indices, terms)
@@ -54,6 +58,18 @@ class SiteMap:
             ]
             for occupation in self.occupations
         ]
+
+    @classmethod
+    def of(
+        cls, projector: Projector, mode_charges: np.ndarray, moduli: list[int], names: Sequence[str]
+    ) -> "SiteMap":
+        sites = candidate_sites(projector, mode_charges, moduli)
+        return cls(projector.states, sites, mode_charges, moduli, names)
+
+    @property
+    def norms(self) -> np.ndarray:
+        """Of the image of each occupation."""
+        return np.array([np.linalg.norm([factor for _, factor in own]) for own in self.targets])
 
     def with_site_states(self, chain: Chain, factors: np.ndarray | None = None) -> Chain:
         """A chain over the site's states, from one over `occupations`, with the partons' charges.
@@ -69,7 +85,7 @@ class SiteMap:
                 [
                     Block(left, state, right, _times(amplitude * own[occupation], matrix))
                     for left, occupation, right, matrix in blocks
-                    for state, amplitude in self._targets[occupation]
+                    for state, amplitude in self.targets[occupation]
                 ]
             )
             blocks.clear()
@@ -80,17 +96,20 @@ class SiteMap:
     ) -> Chain:
         """From a chain over `occupations` to one on the site, with `shift` added to its charges."""
         chain = self.with_site_states(chain, factors)
-        valid, length = self.site.leg.chinfo.make_valid, len(chain.tensors)
-        charges = [valid(self._charge(leg.charges, n) + shift) for n, leg in enumerate(chain.legs)]
-        if chain.cell_charge is None:
-            return relabel(chain, charges, None)
-        return relabel(
-            chain, [*charges[:-1], charges[0]], valid(self._charge(chain.cell_charge, length))
-        )
+        return relabel(chain, *self.bond_charges(chain.legs, chain.cell_charge, shift))
 
-    def centring(self, chain: Chain) -> np.ndarray:
+    def bond_charges(
+        self, legs: Sequence[Leg], cell_charge: np.ndarray | None, shift: np.ndarray | int
+    ) -> tuple[list[np.ndarray], np.ndarray | None]:
+        """The site's charges for each sector of each leg, and for one cell, from the partons'."""
+        valid = self.site.leg.chinfo.make_valid
+        charges = [valid(self._charge(leg.charges, n) + shift) for n, leg in enumerate(legs)]
+        if cell_charge is None:
+            return charges, None
+        return [*charges[:-1], charges[0]], valid(self._charge(cell_charge, len(legs) - 1))
+
+    def centring(self, leg: Leg) -> np.ndarray:
         """The shift that puts the mean of the first bond's U(1) charges near zero."""
-        leg = chain.legs[0]
         mean = leg.values**2 @ np.repeat(self._charge(leg.charges, 0), leg.sizes, axis=0)
         mean /= leg.values @ leg.values
         return -np.array(

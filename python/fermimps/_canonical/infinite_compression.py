@@ -1,0 +1,160 @@
+"""Compressing one branch of an infinite chain, at O(χ D²) per site and pass.
+
+Two sets of D vectors are carried through the cell again and again, one in each direction. Each is
+truncated with the other as its guide, until both have settled on the leading Schmidt states.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._fock.chain import Annihilated, Block, Chain, without_empty_sectors
+from .._linalg import lapack
+from .._linalg.products import norm, product, upper_gram
+from .._runtime.messages import logger, warn
+from .._runtime.parallel import parallel_map
+from .._runtime.progress import stage
+from .finite import Compressed
+from .guides import rough_guide
+from .schmidt import Cutoff, per_sector
+from .sweeps import Step, joined, step
+from .tensors import Tensors, Vectors, arrival, matrices
+
+_MOST_PASSES = 400
+# Passes are cheap at a small bond dimension, so it is doubled from about this one.
+_SMALLEST_STAGE = 48
+# The first guides come from crossing at least this many sites.
+_EXPLORED_SITES = 12
+
+
+def compressed(tensors: Tensors, start: Vectors, cutoff: Cutoff) -> Compressed:
+    """The branch that `start`, on the first bond, lies in. The result is nearly right-canonical."""
+    passes = _Passes(tensors, start)
+    stages = _stages(cutoff, max(leg.dimension for leg in tensors.legs))
+    passes.explore(stages[0])
+    with stage("compression", None) as report:
+        for own in stages:
+            for _ in range(_MOST_PASSES):
+                change = passes.advance(own)
+                report(passes.count)
+                lost = np.array([each.discarded_weight for each in passes.steps])
+                logger.debug("pass %d: change %.2e, lost %.2e", passes.count, change, lost.sum())
+                if settled := change <= tol.SETTLED * lost.sum() + tol.WEIGHT_ROUNDING:
+                    break
+    chain = passes.closed_chain()
+    if not settled:
+        warn(
+            f"the compression still changes by a weight of {change:.1g} per cell; the state is "
+            "close to critical or to a cat state, or chi_max is too small for it"
+        )
+    return Compressed(chain, lost)
+
+
+def _stages(cutoff: Cutoff, largest: int) -> list[Cutoff]:
+    if (condition := cutoff.condition) is None:
+        return [cutoff]
+    stages, chi = [cutoff], min(condition.chi_max or largest, largest)
+    while (chi := chi // 2) >= _SMALLEST_STAGE:
+        stages.append(cutoff._replace(condition=replace(condition, chi_max=chi, chi_min=None)))
+    return stages[::-1]
+
+
+class _Passes:
+    def __init__(self, tensors: Tensors, start: Vectors) -> None:
+        self._tensors, self._length = tensors, len(tensors.legs) - 1
+        self._vectors = {True: start, False: start}
+        """On the first bond, by whether they travel rightwards."""
+        self._guides: dict[bool, dict[int, Vectors]] = {}
+        """On every bond, before their truncation."""
+        self._costs = [sum(len(leg.values) ** 3 for leg in tensors.legs)] * 2
+        self.steps: list[Step] = []
+        """Those of the last leftward pass, by site."""
+        self.count = 0
+        self._start: Vectors = {}
+        """What that pass started from, on the last bond."""
+        self._closure: dict[int, np.ndarray] = {}
+        """What it ended with on the first bond, in terms of `_start`."""
+
+    def _sites(self, rightwards: bool) -> range:
+        return range(self._length)[:: 1 if rightwards else -1]
+
+    def explore(self, cutoff: Cutoff) -> None:
+        """Find first guides, across enough sites for them to reach their full size."""
+
+        def one_way(rightwards: bool) -> tuple[Vectors, dict[int, Vectors]]:
+            vectors, guides = self._vectors[rightwards], {}
+            for site in [*self._sites(rightwards)] * (1 + _EXPLORED_SITES // self._length):
+                bond = arrival(site, rightwards)
+                carried = matrices(self._tensors.carry(site, vectors, rightwards))
+                guides[bond % self._length], leg = carried, self._tensors.legs[bond]
+                vectors, _ = rough_guide(carried, leg, cutoff, rightwards, site)
+            return vectors, guides
+
+        for way, found in zip((True, False), parallel_map(one_way, [True, False], self._costs)):
+            self._vectors[way], self._guides[way] = found
+
+    def advance(self, cutoff: Cutoff) -> float:
+        """One pass each way. Returns the weight of the state that has left the previous basis."""
+
+        def one_way(rightwards: bool) -> tuple[list[Step], Vectors, dict[int, Vectors]]:
+            steps, vectors, guides = [], self._vectors[rightwards], {}
+            for site in self._sites(rightwards):
+                bond = arrival(site, rightwards)
+                stacks = self._tensors.carry(site, vectors, rightwards)
+                guides[bond % self._length] = matrices(stacks)
+                guide = self._guides[not rightwards].pop(bond % self._length)
+                done = step(stacks, guide, self._tensors.legs[bond], cutoff, rightwards)
+                vectors = done.vectors
+                steps.append(done._replace(vectors={}))
+            return steps, vectors, guides
+
+        self._start, self.count = self._vectors[False], self.count + 1
+        forth, back = parallel_map(one_way, [True, False], self._costs)
+        _, self._vectors[True], self._guides[True] = forth
+        steps, self._vectors[False], self._guides[False] = back
+        self.steps = steps[::-1]
+        return self._close()
+
+    def _close(self) -> float:
+        """Express the vectors that a pass ends with in those that it started from."""
+        guide = self._guides[True][0]
+        old, new = joined(self._start, guide), joined(self._vectors[False], guide)
+        common = {sector: matrix for sector, matrix in new.items() if sector in old}
+        self._closure = per_sector(lambda s: _least_squares(old[s].T, new[s].T), common)
+        if not common:
+            return 1.0
+        missed = [new[s] - self._closure[s].T @ old[s] if s in old else new[s] for s in new]
+        return (norm(missed) / norm(new.values())) ** 2
+
+    def closed_chain(self) -> Chain:
+        if not self._closure:
+            raise Annihilated("no kept state leads back to the first bond")
+        first, *others = self.steps
+        sizes = [len(self._start.get(sector, ())) for sector in range(len(first.leg.sizes))]
+        overlaps = joined(self._start, self._guides[True][0])
+        values = np.concatenate(
+            [np.linalg.norm(overlaps.get(s, np.zeros((n, 0))), axis=1) for s, n in enumerate(sizes)]
+        )
+        leg = first.leg._replace(sizes=sizes, values=values / np.linalg.norm(values))
+        blocks = [
+            Block(left, state, right, product(self._closure[left], matrix))
+            for left, state, right, matrix in first.blocks
+            if left in self._closure
+        ]
+        legs = [leg, *(each.leg for each in others), leg]
+        tensors = [blocks, *(each.blocks for each in others)]
+        return without_empty_sectors(Chain(legs, tensors, self._tensors.cell_charge))
+
+
+def _least_squares(basis: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """X with basis · X ≈ targets. The columns of `basis` are nearly orthogonal."""
+    gram = upper_gram(basis)
+    # A column may have lost nearly all of its weight, or have come to lie along others.
+    np.fill_diagonal(
+        gram, gram.diagonal().real * (1 + 1e-12) + (tol.ROUNDING * norm([targets])) ** 2
+    )
+    if (factor := lapack.cholesky(gram)) is None:
+        return np.asarray(np.linalg.lstsq(basis, targets, rcond=tol.CANONICAL_CUTOFF)[0])
+    half = lapack.right_divide(product(targets.conj().T, basis), factor)
+    return lapack.left_divide(factor, half.conj().T)

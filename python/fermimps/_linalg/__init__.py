@@ -1,0 +1,1 @@
+"""Dense linear algebra at the speed of matrix products, on single blocks."""

@@ -1,0 +1,121 @@
+"""The BLAS and LAPACK routines that NumPy lacks, for row-major float64 or complex128 matrices.
+
+SciPy's Python wrappers hold the GIL, which would let one thread work at a time. So the routines
+are called through `ctypes`, at the addresses that SciPy publishes for Cython. Fortran reads a
+row-major matrix as its transpose, which is why sides and triangles look exchanged below.
+"""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_blas, cython_lapack
+
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
+_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_POINTER: dict[type, Callable[[Any], object]] = {
+    bytes: bytes,
+    int: lambda value: ctypes.byref(ctypes.c_int(value)),
+    np.ndarray: lambda array: ctypes.byref(ctypes.c_char.from_buffer(array)),
+}
+# As complex numbers, whose first half serves the real routines.
+_ONE, _ZERO = np.ones(1, complex), np.zeros(1, complex)
+_COMPLEX_NAMES = {"syrk": "herk", "syevd": "heevd"}
+
+
+@functools.cache
+def _routine(name: str, is_complex: bool, arguments: int) -> Callable[..., None]:
+    name = "z" + _COMPLEX_NAMES.get(name, name) if is_complex else "d" + name
+    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
+    address = _capsule_address(capsule, _capsule_name(capsule))
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+def _call(name: str, dtype: np.dtype, *arguments: bytes | int | np.ndarray) -> None:
+    """Arrays must be contiguous and not empty."""
+    pointers = [_POINTER[type(each)](each) for each in arguments]
+    _routine(name, dtype.kind == "c", len(pointers))(*pointers)
+
+
+def _row_major(matrix: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(matrix, np.result_type(float, matrix, *others))
+
+
+def _copy(matrix: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    return np.array(matrix, np.result_type(float, matrix, *others), order="C")
+
+
+def upper_gram(matrix: np.ndarray) -> np.ndarray:
+    """The upper triangle of M†M, with zeros below it."""
+    rows, size = matrix.shape
+    # The transpose of a row-major matrix needs no copy: its Gram matrix is the conjugate of M M†.
+    flipped = not matrix.flags.c_contiguous and matrix.flags.f_contiguous
+    stored = _row_major(matrix.T if flipped else matrix)
+    result = np.zeros((size, size), stored.dtype)
+    if matrix.size:
+        mode, stride = b"C" if flipped else b"N", stored.shape[1]
+        _call(
+            "syrk", stored.dtype, b"L", mode, size, rows, _ONE, stored, stride, _ZERO, result, size
+        )
+    return np.conjugate(result, out=result) if flipped else result
+
+
+def cholesky(upper: np.ndarray) -> np.ndarray | None:
+    """The upper triangular R with R†R = G, or None if G is not positive definite."""
+    factor, info = _copy(upper), np.zeros(1, np.intc)
+    _call("potrf", factor.dtype, b"L", len(factor), factor, len(factor), info)
+    return None if info[0] else factor
+
+
+def eigh(upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of G in descending order, and its eigenvectors as columns."""
+    vectors, size = _copy(upper), len(upper)
+    values, info = np.empty(size), np.zeros(1, np.intc)
+    # More than LAPACK asks for, which leaves no room for its blocked back-transformation.
+    work = np.empty(2 * size**2 + 200 * size + 5000, vectors.dtype)
+    reals: list[np.ndarray | int] = (
+        [np.empty(len(work)), len(work)] if vectors.dtype.kind == "c" else []
+    )
+    integers = np.empty(5 * size + 3, np.intc)
+    spaces: list[np.ndarray | int] = [work, len(work), *reals, integers, len(integers)]
+    _call("syevd", vectors.dtype, b"V", b"L", size, vectors, size, values, *spaces, info)
+    if info[0]:
+        raise np.linalg.LinAlgError("the eigenvalues of a Gram matrix did not converge")
+    return values[::-1], np.conjugate(vectors[::-1]).T
+
+
+def multiply_in_place(upper: np.ndarray, matrix: np.ndarray) -> None:
+    """Overwrite M by R M. It may be stored by rows or by columns."""
+    if matrix.flags.c_contiguous:
+        _with_triangle("trmm", b"R", b"N", upper, matrix)
+    else:
+        _with_triangle("trmm", b"L", b"T", upper, matrix.T)
+
+
+def left_divide(upper: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """R⁻¹ M"""
+    return _with_triangle("trsm", b"R", b"N", upper, _copy(matrix, upper))
+
+
+def right_divide(matrix: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """M R⁻¹"""
+    return _with_triangle("trsm", b"L", b"N", upper, _copy(matrix, upper))
+
+
+def _with_triangle(
+    name: str, side: bytes, transpose: bytes, upper: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    (rows, columns), upper = out.shape, _row_major(upper, out)
+    size = rows if side == b"R" else columns
+    if upper.shape != (size, size) or upper.dtype != out.dtype or not out.flags.c_contiguous:
+        raise ValueError(f"{name} got matrices whose shapes, types or layouts do not fit")
+    if out.size:
+        options = side, b"L", transpose, b"N"
+        _call(name, out.dtype, *options, columns, rows, _ONE, upper, size, out, columns)
+    return out

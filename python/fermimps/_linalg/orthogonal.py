@@ -1,0 +1,57 @@
+"""QR decompositions, by Cholesky's method where that is accurate and by Householder's otherwise."""
+
+import functools
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import lapack
+from .products import upper_gram
+
+# Cholesky's method serves if each column keeps this fraction of its length once the earlier ones
+# are projected out. The orthogonality then suffers by about 1e-16 over its square.
+_LEAST_SINE = 0.05
+# Smaller matrices are not worth the extra calls.
+SMALL = 24
+
+
+def gram_schmidt(columns: np.ndarray, complete: bool = False) -> np.ndarray:
+    """Orthonormalise the columns in their order, changing each as little as possible."""
+    basis, factor = np.linalg.qr(columns, mode="complete" if complete else "reduced")
+    # LAPACK leaves the diagonal real.
+    negative = np.flatnonzero(factor.diagonal().real < 0)
+    basis[:, negative] *= -1
+    return basis
+
+
+def triangle(columns: np.ndarray) -> np.ndarray:
+    """The R of a QR decomposition: as few rows as possible with the same Gram matrix."""
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
+def cholesky_triangle(parts: Sequence[np.ndarray]) -> np.ndarray | None:
+    """`triangle` of the stacked parts, if its columns are far from parallel.
+
+    Their lengths may differ widely.
+    """
+    if not SMALL <= parts[0].shape[1] <= sum(map(len, parts)):
+        return None
+    gram = functools.reduce(operator.iadd, map(upper_gram, parts))
+    factor = lapack.cholesky(gram)
+    if (
+        factor is None
+        or (factor.diagonal().real ** 2 < _LEAST_SINE**2 * gram.diagonal().real).any()
+    ):
+        return None
+    return factor
+
+
+def orthonormalised(columns: np.ndarray) -> np.ndarray:
+    """`gram_schmidt`, with zeros for the columns that find no room."""
+    factor = cholesky_triangle([columns])
+    if factor is not None:
+        return lapack.right_divide(columns, factor)
+    basis = gram_schmidt(columns)
+    missing = columns.shape[1] - basis.shape[1]
+    return np.pad(basis, ((0, 0), (0, missing))) if missing else basis

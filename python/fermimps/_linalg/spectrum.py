@@ -1,0 +1,91 @@
+"""Singular values and vectors from Gram matrices, as accurate as an SVD and several times faster.
+
+The eigenvalues of M†M give the singular values down to about 1e-8 of the largest. So only those
+well above that are accepted. The part of M that belongs to the rest is then treated in the same
+way, for as long as smaller values are wanted.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from . import lapack
+from .orthogonal import SMALL, orthonormalised
+from .products import column_norms, product, upper_gram
+
+# One Gram matrix settles the values down to this fraction of its largest.
+_RANGE = 3e-5
+
+
+class Spectrum:
+    """M = U S V†, for U and S only."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self.unsettled = 0.0
+        """The `values` below this are only estimates."""
+        self._tall: np.ndarray | None = None
+        if min(matrix.shape) < SMALL:
+            self._vectors, self.values = _svd(matrix)
+            return
+        # The Gram matrix is that of the shorter side.
+        self._is_wide = len(matrix) <= matrix.shape[1]
+        self._tall = matrix.T if self._is_wide else matrix
+        squares, self._vectors = lapack.eigh(upper_gram(self._tall))
+        self.values = np.sqrt(np.maximum(squares, 0))
+        self.unsettled = _RANGE * float(self.values[0])
+        self._images: np.ndarray | None = None
+        self._settled = int(np.count_nonzero(self.values >= self.unsettled))
+        if self._settled == len(self.values):
+            self.unsettled = 0.0
+
+    def refine(self) -> None:
+        """Settle the next range of values."""
+        if self._tall is None or not self.unsettled:
+            return
+        if self._images is None:
+            self._images = product(self._tall, self._vectors)
+        done, images, vectors = self._settled, self._images, self._vectors
+        # Rounding in the Gram matrix has mixed some of the settled directions into the rest.
+        mixing = (
+            product(images[:, :done].conj().T, images[:, done:]) / self.values[:done, None] ** 2
+        )
+        rest = images[:, done:] - product(images[:, :done], mixing)
+        squares, rotation = lapack.eigh(upper_gram(rest))
+        images[:, done:] = product(rest, rotation)
+        if self._is_wide:
+            others = vectors[:, done:] - product(vectors[:, :done], mixing)
+            vectors[:, :done] += product(vectors[:, done:], mixing.conj().T)
+            vectors[:, done:] = product(others, rotation)
+        self.values[done:] = np.sqrt(np.maximum(squares, 0))
+        self.unsettled = _RANGE * float(self.values[done])
+        self._settled += int(np.count_nonzero(self.values[done:] >= self.unsettled))
+        if self._settled == len(self.values):
+            self.unsettled = 0.0
+
+    def leading(self, count: int, polish: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The first columns of U, orthonormal to rounding, and their values.
+
+        Eigenvalues give those to about 1e-7 of each. With `polish` they are the lengths of the
+        eigenvectors' images instead, which are as good as an SVD's.
+        """
+        vectors = self._vectors[:, :count]
+        if self._tall is None:
+            return vectors, self.values[:count]
+        if self._is_wide and not polish:
+            return vectors.conj(), self.values[:count]
+        images = product(self._tall, vectors) if self._images is None else self._images[:, :count]
+        return vectors.conj() if self._is_wide else orthonormalised(images), descending(
+            column_norms(images)
+        )
+
+
+def descending(values: np.ndarray) -> np.ndarray:
+    """Values that are in order up to rounding."""
+    return np.sort(values)[::-1]
+
+
+def _svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        left, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        left, values, _ = scipy.linalg.svd(matrix, False, lapack_driver="gesvd")
+    return left, values

@@ -1,0 +1,158 @@
+"""Many parton states compressed into few projected ones, and how many of them pay."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._canonical import branches, finite, infinite, infinite_compression
+from .._canonical.schmidt import Cutoff
+from .._canonical.tensors import Vectors
+from .._fock.chain import Annihilated, Chain, Leg
+from .._fock.truncation import StoppingCondition
+from .._runtime.memory import reserve
+from .._runtime.messages import logger
+from .gaussian_tensors import GaussianTensors
+from .survivors import Projected, Projection, Survivors
+
+# Parton states are taken down to this fraction of the result's svd_min, since a projection can
+# make them heavier.
+_FINER = 1e-2
+# "auto" starts with this many parton states per state of the result. It stops once those left out
+# weigh less than this fraction of what the compression discards.
+_FIRST_RATIO = 4
+_PAYS_ABOVE = 0.3
+_LARGEST_GROWTH = 8
+# The branches of an infinite state are told apart on this many states per bond.
+_PROBE_STATES = 128
+_START_VECTORS = 16
+
+
+def parton_condition(condition: StoppingCondition, count: int | None = None) -> StoppingCondition:
+    """What selects the parton states for a result that `condition` limits."""
+    least = _FINER * (condition.svd_min or 0)
+    return StoppingCondition(condition.sectors, count, least, chi_min=condition.chi_min)
+
+
+def projected(
+    projection: Projection, condition: StoppingCondition, parton_chi: int | Literal["auto"]
+) -> Projected:
+    if parton_chi != "auto":
+        return _with_count(projection, condition, parton_chi)
+    count = max(tol.RETRY_CHI, _FIRST_RATIO * (condition.chi_max or 0))
+    result = None
+    while True:
+        try:
+            result = _with_count(projection, condition, count)
+            if (more := _paying_count(result, condition, count)) is None:
+                return result
+            count = more
+        except MemoryError:
+            logger.info("%d parton states do not fit into the memory", count)
+            if result is not None:
+                return result
+            if (count := count // 2) < (condition.chi_max or tol.RETRY_CHI):
+                raise
+
+
+def _paying_count(result: Projected, condition: StoppingCondition, count: int) -> int | None:
+    """How many parton states to try next, if more of them pay. Searching for them is cheap."""
+    allowed, survivors = _PAYS_ABOVE * result.discarded_weight.sum(), result.survivors
+    # Stopping a little early saves a whole compression for a small gain.
+    if survivors.discarded_weights().sum() <= 2 * allowed:
+        return None
+    most = _LARGEST_GROWTH * count
+    while count < most and survivors.discarded_weights().sum() > allowed:
+        try:
+            wider = survivors.projection.survivors(parton_condition(condition, 3 * count // 2))
+        except MemoryError:
+            break
+        # No more states are left above svd_min.
+        if sum(len(b.values) for b in wider.bonds) <= sum(len(b.values) for b in survivors.bonds):
+            break
+        survivors, count = wider, 3 * count // 2
+    return None if survivors is result.survivors else count
+
+
+def _with_count(projection: Projection, condition: StoppingCondition, count: int) -> Projected:
+    """A few leading states per bond need not connect after projection. Then take more."""
+    while True:
+        try:
+            return _compressed(projection.survivors(parton_condition(condition, count)), condition)
+        except Annihilated:
+            if count >= tol.RETRY_CHI:
+                raise
+            count *= 2
+
+
+def _compressed(survivors: Survivors, condition: StoppingCondition) -> Projected:
+    # Compressed values that symmetry makes equal only agree to about this.
+    degeneracy = condition.degeneracy_tol and max(
+        condition.degeneracy_tol, tol.COMPRESSED_DEGENERACY
+    )
+    cutoff = Cutoff(
+        min(tol.PROJECTION_CUTOFF, max(tol.CANONICAL_CUTOFF, _FINER * (condition.svd_min or 0))),
+        replace(condition, sectors=None, degeneracy_tol=degeneracy),
+    )
+    tensors = survivors.unbuilt()
+    _reserve(tensors, condition)
+    if survivors.projection.state.infinite:
+        chain, discarded = _infinite(survivors, tensors, cutoff)
+    else:
+        chain, discarded = finite.compressed(tensors, cutoff)
+        chain = survivors.on_site(chain)
+    return Projected(chain, survivors, discarded)
+
+
+def _reserve(tensors: GaussianTensors, condition: StoppingCondition) -> None:
+    """Assumes that the sectors of the result are filled in the same proportions as the partons'."""
+    vectors, result = [], []
+    for leg in tensors.legs:
+        if not len(leg.values):
+            raise Annihilated("no state of a bond survives")
+        significant = leg.members.repeat(leg.sizes) @ (leg.values > (condition.svd_min or 0))
+        share = min(condition.chi_max or math.inf, significant) / leg.dimension
+        vectors.append(share * float(np.square(leg.sizes).sum()))
+        result.append(share**2 * float(leg.members**2 @ np.square(leg.sizes)))
+    if tensors.cell_charge is None:
+        # Checkpoints, the guides recomputed from one of them, and the stacks of both halves.
+        held = (6 * math.sqrt(len(vectors) / 2) + 8 * tensors.site_states) * max(vectors)
+    else:
+        held = 3 * tensors.site_states * sum(vectors) + 8 * tensors.site_states * max(vectors)
+    needed = int(held + 2 * tensors.site_states * sum(result)) * tensors.dtype.itemsize
+    reserve(needed, "the compression", "lower parton_chi, or chi_max in trunc_par")
+
+
+def _infinite(
+    survivors: Survivors, tensors: GaussianTensors, cutoff: Cutoff
+) -> tuple[Chain, np.ndarray]:
+    """Each leading branch is compressed by itself, since their bases would otherwise mix."""
+    masks = [_leading(leg, _PROBE_STATES) for leg in tensors.legs]
+    try:
+        leading = branches.leading(tensors.built(masks))
+        starts = [(_start(tensors, masks[0], each.first_bond), each.norm) for each in leading]
+    except Annihilated:
+        starts = [(_start(tensors, masks[0], masks[0][masks[0]]), 1.0)]
+    found, discarded = [], []
+    for start, norm in starts:
+        chain, lost = infinite_compression.compressed(tensors, start, cutoff)
+        chain = infinite.canonical(branches.leading(chain)[0].chain, Cutoff(cutoff.least_value))
+        found.append((survivors.on_site(chain), norm))
+        discarded.append(lost)
+    return branches.superposed(found), np.max(discarded, axis=0)
+
+
+def _leading(leg: Leg, count: int) -> np.ndarray:
+    """Marks at least `count` of the heaviest states, and all that are degenerate with them."""
+    least = np.sort(leg.values)[-count:][0]
+    return np.asarray(leg.values >= least * (1 - tol.COMPRESSED_DEGENERACY))
+
+
+def _start(tensors: GaussianTensors, probed: np.ndarray, in_branch: np.ndarray) -> Vectors:
+    """Unit vectors on the heaviest states of a branch, which `in_branch` marks among the probed."""
+    leg, marked = tensors.legs[0], probed.copy()
+    marked[probed] = in_branch
+    marked &= _leading(leg._replace(values=leg.values * marked), _START_VECTORS)
+    return tensors.unit_vectors(0, marked)

@@ -1,0 +1,80 @@
+"""Projecting a parton MPS that has already been built, and perhaps truncated."""
+
+from typing import Any
+
+import numpy as np
+from tenpy.networks.mps import MPS
+
+from .. import _tolerances as tol
+from .._arguments import cell_width
+from .._canonical.branches import canonical_branches
+from .._fock.chain import Chain
+from .._tenpy.assembly import to_mps
+from . import sectors
+from .constraints import explaining_annihilation
+from .magnification import AVOIDED_SECTOR, UNBALANCED, magnification
+from .parton_mps import PartonMPS
+from .projector import Projector, require_projector
+from .site_map import SiteMap
+
+
+def project_mps(
+    mps: MPS,
+    projector: Projector,
+    cutoff: float | None,
+    unit_cell_width: Any,
+    sector: Any = None,
+    chern_number: Any = 1,
+    first_charge: int | None = None,
+    shift: int = 0,
+) -> MPS:
+    """Without a `cutoff` the result is in no canonical form.
+
+    An infinite state keeps one `sector`, or the coset of `first_charge`, or else all of them.
+    `shift` is added to the charges of its bonds.
+    """
+    partons = PartonMPS(mps, require_projector(projector).flavours)
+    site_map = SiteMap.of(projector, partons.mode_charges, partons.moduli, partons.names)
+    constraints = site_map.constraints
+    repeats = constraints.require_total(partons.total_charge, partons.length, not mps.finite)
+    if sector is not None and mps.finite:
+        raise ValueError("a finite mps has one sector only, so leave sector out")
+    bonds = range(0 if mps.finite else partons.length)
+    tables = [constraints.cosets_of_leg(partons.leg(bond), bond) for bond in bonds]
+
+    def admits(coset: np.ndarray | None, charge: np.ndarray) -> bool:
+        return coset is None or np.array_equal(constraints.coset(charge, 0), coset)
+
+    def fused(coset: np.ndarray | None) -> Chain:
+        return partons.fused(site_map.occupations, repeats, lambda charge: admits(coset, charge))
+
+    def trial(coset: np.ndarray) -> Chain:
+        return site_map.with_site_states(fused(coset))
+
+    coset, charges = None, partons.leg(0).charges
+    if sector is not None:
+        coset = sectors.chosen(sectors.sectors(constraints, tables, chern_number, trial), sector)
+    elif first_charge is not None and partons.moduli:
+        coset = constraints.coset(first_charge * np.eye(len(partons.moduli), dtype=int)[0], 0)
+    if not any(admits(coset, charge) for charge in charges):
+        raise ValueError(
+            f"the sector of charge {first_charge} does not exist; the first bond of mps has the "
+            f"charges {sorted(set(charges[:, 0].tolist()))}"
+        )
+    if unit_cell_width is None and partons.length % mps.unit_cell_width == 0:
+        unit_cell_width = mps.unit_cell_width
+    width = repeats * cell_width(unit_cell_width, partons.length)
+    with explaining_annihilation():
+        chain = fused(coset)
+        chain.require_connected()
+        chain = site_map.apply(chain, shift)
+        smallest = [partons.smallest_value(bond) for bond in range(len(chain.legs))]
+        magnified = magnification(chain, smallest)
+        if cutoff is not None:
+            chain = canonical_branches(chain, cutoff)
+    if coset is not None and sectors.is_avoided(coset, tables):
+        magnified.warn_above(tol.HEAVY_TRUNCATION, AVOIDED_SECTOR)
+    else:
+        magnified.warn_above(tol.MAGNIFIED_TRUNCATION, UNBALANCED)
+    sites = [site_map.site] * len(chain.tensors)
+    return to_mps(chain, sites, width, None if cutoff is None else 0)

@@ -1,0 +1,182 @@
+"""A Gaussian state's projected tensors, applied to vectors without being built.
+
+The kernel knows the partons' sectors and the occupations of a site. A `Basis` says where those
+sectors lie among the ones of the projected chain, and each block of the kernel then adds to one or
+more blocks of that chain.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._canonical.tensors import Stack, Vectors
+from .._fock.bonds import Bond
+from .._fock.chain import Block, Chain, Leg, Place, without_empty_sectors
+from .._fock.expand import kernel_tensors
+from .._gaussian.state import GaussianMPS
+from .._runtime.memory import available_bytes, reserve
+from .._runtime.parallel import parallel_map, stop_if_abandoned
+from .._runtime.threads import num_threads
+
+# Operators are kept for reuse up to this size. Beyond it, only the latest few are.
+_STORED_BYTES = 400 << 20
+_LATEST = 6
+
+
+class Basis(NamedTuple):
+    """One bond of the projected chain."""
+
+    leg: Leg
+    places: dict[int, Place]
+    """By the partons' sector. Some may have none."""
+    multiplets: _core.Multiplets | None = None
+    """If given, the chain has one state for each of these."""
+
+
+class KernelBlock(NamedTuple):
+    site: int
+    left: int
+    occupation: int
+    right: int
+
+
+Targets = Callable[[KernelBlock], Iterable[tuple[int, complex]]]
+"""The states of the chain's site that a block adds to, each with its factor."""
+
+
+class _Term(NamedTuple):
+    block: int
+    factor: complex
+    left_start: int
+    right_start: int
+
+
+class _Site(NamedTuple):
+    operator: _core.Operator
+    terms: dict[tuple[int, int, int], list[_Term]]
+    """By left sector, state and right sector."""
+
+
+class GaussianTensors:
+    def __init__(
+        self,
+        state: GaussianMPS,
+        bonds: Sequence[Bond],
+        occupations: Sequence[Sequence[int]],
+        bases: Sequence[Basis],
+        targets: Targets,
+        cell_charge: np.ndarray | None,
+        dtype: np.dtype,
+    ) -> None:
+        self.legs, self.cell_charge, self.dtype = [b.leg for b in bases], cell_charge, dtype
+        self._state, self._bases, self._targets = state, bases, targets
+        self._tensors = kernel_tensors(state, bonds, occupations)
+        self.site_states = len(occupations)
+        self._scratch_bytes = available_bytes() // 4
+        # An infinite chain returns to every site in each pass.
+        self._room = self._scratch_bytes
+        if cell_charge is None:
+            self._room = min(_STORED_BYTES, self._scratch_bytes // 2)
+        self._stored: dict[int, _Site] = {}
+        self._latest: dict[int, _Site] = {}
+        self._lock = threading.Lock()
+
+    def carry(self, site: int, vectors: Vectors, rightwards: bool) -> dict[int, Stack]:
+        stop_if_abandoned()
+        return self._carry(site, self._recalled(site), vectors, rightwards, num_threads())
+
+    def release(self, site: int) -> None:
+        with self._lock:
+            self._stored.pop(site, None)
+            self._latest.pop(site, None)
+
+    def built(self, masks: Sequence[np.ndarray] | None = None) -> Chain:
+        """The explicit chain, or its part among the states that one mask per leg marks."""
+        marks = masks or [np.ones(len(leg.values), bool) for leg in self.legs]
+        parts = [leg.split(mask) for leg, mask in zip(self.legs, marks)]
+        legs = [
+            leg._replace(sizes=[int(own.sum()) for own in part], values=leg.values[mask])
+            for leg, part, mask in zip(self.legs, parts, marks)
+        ]
+        entries = [max(a.sizes, default=0) * len(b.values) for a, b in zip(legs, legs[1:])]
+        reserve(3 * sum(entries) * self.dtype.itemsize, "the MPS")
+
+        def blocks(site: int) -> list[Block]:
+            stop_if_abandoned()
+            units = self.unit_vectors(site, marks[site])
+            own = self._recalled(site) if masks else self._site(site, threads=1)
+            return [
+                Block(left, state, right, matrix[rows].compress(parts[site + 1][right], axis=1))
+                for right, (matrix, origins) in self._carry(site, own, units, True, 1).items()
+                for left, state, rows in origins
+            ]
+
+        tensors = parallel_map(
+            blocks, range(len(entries)), [100 * count + 1e5 for count in entries]
+        )
+        return without_empty_sectors(Chain(legs, tensors, self.cell_charge))
+
+    def unit_vectors(self, bond: int, mask: np.ndarray) -> Vectors:
+        """One for each marked state."""
+        parts = enumerate(self.legs[bond].split(mask))
+        return {sector: _unit_vectors(own, self.dtype) for sector, own in parts if own.any()}
+
+    def _carry(
+        self, site: int, own: _Site, vectors: Vectors, rightwards: bool, threads: int
+    ) -> dict[int, Stack]:
+        arriving: dict[int, dict[tuple[int, int], list[_Term]]] = {}
+        for (left, state, right), terms in own.terms.items():
+            source, target = (left, right) if rightwards else (right, left)
+            if source in vectors:
+                arriving.setdefault(target, {})[source, state] = terms
+        sizes, stacks, products = self.legs[site + rightwards].sizes, {}, []
+        inputs = {s: np.ascontiguousarray(matrix, self.dtype) for s, matrix in vectors.items()}
+        for target, origins in arriving.items():
+            stack = stacks[target] = Stack.empty(list(origins), vectors, sizes[target], self.dtype)
+            for part, terms in zip(stack.parts, origins.values()):
+                turned = terms if rightwards else [_Term(b, f, r, le) for b, f, le, r in terms]
+                products.append((inputs[part.source], stack.matrix[part.rows], turned))
+        own.operator.apply(products, rightwards, threads)
+        return stacks
+
+    def _recalled(self, site: int) -> _Site:
+        with self._lock:
+            if own := self._stored.get(site) or self._latest.get(site):
+                return own
+        own = self._site(site, num_threads())
+        with self._lock:
+            if own.operator.nbytes <= self._room:
+                self._room -= own.operator.nbytes
+                self._stored[site] = own
+            else:
+                self._latest[site] = own
+                if len(self._latest) > _LATEST:
+                    del self._latest[next(iter(self._latest))]
+        return own
+
+    def _site(self, site: int, threads: int) -> _Site:
+        left, right = self._bases[site : site + 2]
+        used: list[int] = []
+        terms: dict[tuple[int, int, int], list[_Term]] = {}
+        for index, (a, occupation, b, _, _) in enumerate(self._tensors[site].blocks()):
+            if a in left.places and b in right.places:
+                start, end = left.places[a], right.places[b]
+                for state, factor in self._targets(KernelBlock(site, a, occupation, b)):
+                    term = _Term(len(used), factor, start.first_state, end.first_state)
+                    terms.setdefault((start.sector, state, end.sector), []).append(term)
+                used.append(index)
+        u, v = (matrix.astype(self.dtype, copy=False) for matrix in self._state.rotation(site))
+        multiplets = [each.multiplets for each in (left, right) if each.multiplets] or None
+        operator = _core.Operator(
+            self._tensors[site], (u, v), used, multiplets, self._scratch_bytes, threads
+        )
+        return _Site(operator, terms)
+
+
+def _unit_vectors(mask: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    units = np.zeros((np.count_nonzero(mask), len(mask)), dtype)
+    units[range(len(units)), mask] = 1
+    return units
