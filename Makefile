@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(BIN)/python
 
-.PHONY: demo test lint docs bench bench-quick build
+.PHONY: demo test lint docs bench bench-quick bench-projection build
 
 demo: $(VENV)/.base
 	$(BIN)/maturin develop --release --locked
@@ -28,6 +28,10 @@ docs: $(VENV)/.dev
 bench bench-quick: build
 	$(BIN)/pip install --quiet --group bench
 	$(BIN)/python benches/run.py $(if $(findstring quick,$@),--quick)
+
+bench-projection: build
+	$(BIN)/pip install --quiet --group bench
+	$(BIN)/python benches/projection.py
 
 build: $(VENV)/.dev
 	$(BIN)/maturin develop --release --locked --extras quimb,itensor,examples,dask

@@ -30,5 +30,6 @@ plugins:
             heading_level: 2
             inherited_members: true
             show_bases: false
+            show_overloads: false
             show_root_heading: true
             show_source: false

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from tenpy.networks.mps import MPS, MPSEnvironment
 
 import workloads
+from energies import bond_energies, ring_energy_error
 
 Inputs = dict[str, np.ndarray]
 
@@ -16,8 +16,8 @@ Inputs = dict[str, np.ndarray]
 @dataclass(frozen=True)
 class Case:
     inputs: Callable[[], Inputs]
-    call: Callable[[ModuleType, Inputs], MPS]
-    """Takes the package, since both have the same interface."""
+    call: Callable[..., MPS]
+    """Takes the package, since all have the same interface, and the inputs."""
     measure: str = ""
     accuracy: Callable[[MPS, Inputs], float] | None = None
     target: int | None = None
@@ -60,14 +60,6 @@ def paired_row(length: int, width: int, chi: int) -> Case:
     )
 
 
-def exchange(mps: MPS, i: int, js: list[int], twists: Any = 1) -> np.ndarray:
-    """<Sz Sz + (twist S+ S- + h.c.) / 2> between site i and each later site."""
-    along, across = (
-        mps.correlation_function(*pair, [i], js)[0] for pair in (("Sz", "Sz"), ("Sp", "Sm"))
-    )
-    return (along + twists * across).real
-
-
 def projected(package: ModuleType, C: np.ndarray, chi: int) -> MPS:
     partons = package.slater.C_to_MPS(C, {"chi_max": chi}, spinful="PH")
     return package.gutzwiller.abrikosov_ph(partons)
@@ -80,7 +72,7 @@ def projected_directly(package: ModuleType, C: np.ndarray, trunc_par: dict[str, 
 
 def spin_chain_row(sites: int, chi: int) -> Case:
     def energy(mps: MPS) -> float:
-        return sum(exchange(mps, i, [i + 1])[0] for i in range(sites - 1))
+        return bond_energies(mps, np.eye(sites, k=1)).sum()
 
     def inputs() -> Inputs:
         import fermimps
@@ -108,15 +100,7 @@ def ring_row(sites: int, peer_chi: int, own_chi: int) -> Case:
             return projected_directly(package, inputs["C"], {"chi_max": own_chi})
         return projected(package, inputs["C"], peer_chi)
 
-    def error(mps: MPS, inputs: Inputs) -> float:
-        couplings = (np.pi / sites / np.sin(np.pi * np.arange(1, sites) / sites)) ** 2
-        energy = sum(
-            exchange(mps, i, list(range(i + 1, sites))) @ couplings[: sites - 1 - i]
-            for i in range(sites - 1)
-        )
-        return abs(energy + np.pi**2 * (sites + 5 / sites) / 24)
-
-    return Case(inputs, call, "energy error", error, 50)
+    return Case(inputs, call, "energy error", lambda mps, _: ring_energy_error(mps), 50)
 
 
 def kagome_row(cells: int, chi: int, project: bool) -> Case:
@@ -139,11 +123,7 @@ def kagome_row(cells: int, chi: int, project: bool) -> Case:
 
     def energy(imps: MPS, inputs: Inputs) -> float:
         h = np.triu(workloads.kagome_spiral(5, 2, np.pi / 2))
-        neighbours = [h[i].nonzero()[0].tolist() for i in range(6)]
-        return (
-            sum(exchange(imps, i, js, h[i, js] ** 2).sum() for i, js in enumerate(neighbours) if js)
-            / 6
-        )
+        return bond_energies(imps, h[:6] ** 2).sum() / 6
 
     def inputs() -> Inputs:
         return {"short": both_spins(cells - 1), "long": both_spins(cells)}

@@ -73,6 +73,13 @@ def tables(results: Results) -> str:
             [against_floor(row, result) for row, result in results.items()],
         ),
     ]
+    seconds = {
+        row: (each["own"]["seconds"], each["release"]["seconds"])
+        for row, each in results.items()
+        if "release" in each
+    }
+    rows = [[row, f"{a:.3g}", f"{b:.3g}", f"{b / a:.2f}×"] for row, (a, b) in seconds.items()]
+    parts.append(table(["Row", "fermimps (s)", "First release (s)", "Ratio"], rows))
     if "cylinder" in results:
         one, two = (run["kernel_seconds"] for run in results["cylinder"]["by_threads"])
         parts.append(

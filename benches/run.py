@@ -4,7 +4,6 @@ import argparse
 import importlib.util
 import json
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -14,24 +13,10 @@ import numpy as np
 
 import cases
 import report
-
-# Calls are repeated up to this often, but not for longer than this many seconds in all.
-REPEATS, PATIENCE = 5, 20.0
+from timing import measure, release_python
 
 
-def measure(arguments: list[str], task: str = "time", **threads: int) -> dict[str, float]:
-    """The run with the median time."""
-    runs: list[dict[str, float]] = []
-    while len(runs) < REPEATS and sum(run["seconds"] for run in runs) < PATIENCE:
-        worker = [sys.executable, str(Path(__file__).with_name("worker.py")), *arguments]
-        worker.append("time" if runs and task == "accuracy" else task)
-        environment = os.environ | {name: str(count) for name, count in threads.items()}
-        output = subprocess.run(worker, env=environment, check=True, stdout=subprocess.PIPE).stdout
-        runs.append(json.loads(output.splitlines()[-1]))
-    return runs[0] | sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
-
-
-def run_row(mode: str, row: str, with_peer: bool) -> dict[str, Any]:
+def run_row(mode: str, row: str, with_peer: bool, with_release: bool) -> dict[str, Any]:
     case = getattr(cases, mode)[row]
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "inputs.npz")
@@ -41,6 +26,8 @@ def run_row(mode: str, row: str, with_peer: bool) -> dict[str, Any]:
         result["floor"] = measure(own, str(result["own"]["result_bytes"]))
         if row == "cylinder":
             result["by_threads"] = [measure(own, RAYON_NUM_THREADS=count) for count in (1, 2)]
+        if with_release:
+            result["release"] = measure(own, python=release_python())
         if with_peer and case.target:
             peer = [mode, row, "temfpy", path]
             runs = [
@@ -57,6 +44,7 @@ def main() -> None:
     parser.add_argument("rows", nargs="*", help=f"by default all of: {'; '.join(cases.FULL)}")
     parser.add_argument("--quick", action="store_true", help="smaller workloads, in a few minutes")
     parser.add_argument("--no-peer", action="store_true", help="leave TeMFpy out")
+    parser.add_argument("--release", action="store_true", help="time the first release too")
     parser.add_argument("--output", type=Path, default=Path("results"), help="for data and chart")
     options = parser.parse_args()
     mode = "QUICK" if options.quick else "FULL"
@@ -69,7 +57,7 @@ def main() -> None:
     results = {}
     for row in options.rows or getattr(cases, mode):
         print(f"{row} ...", file=sys.stderr, flush=True)
-        results[row] = run_row(mode, row, not options.no_peer)
+        results[row] = run_row(mode, row, not options.no_peer, options.release)
         (options.output / "benchmarks.json").write_text(json.dumps(results, indent=1))
     print(report.tables(results))
     if any("peer" in result for result in results.values()):

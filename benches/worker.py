@@ -8,11 +8,13 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 import cases
+import projection_cases
 
 
 def peak_bytes() -> int:
@@ -23,35 +25,53 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def timed(function: Callable[..., Any], times: list[float]) -> Callable[..., Any]:
-    def wrapper(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        result = function(*arguments)
-        times.append(time.perf_counter() - start)
+def timed(
+    function: Callable[..., Any], times: list[float], clock: Callable[[], float] = time.perf_counter
+) -> Callable[..., Any]:
+    def wrapper(*arguments: Any, **keywords: Any) -> Any:
+        start = clock()
+        result = function(*arguments, **keywords)
+        times.append(clock() - start)
         return result
 
     return wrapper
 
 
+def time_products(package: ModuleType, times: list[float]) -> None:
+    """Record the processor time of every large matrix product, triangular ones included."""
+    lapack = package._linalg.lapack
+    any_call, product_call = lapack._call, timed(lapack._call, times, time.thread_time)
+    np.matmul = timed(np.matmul, times, time.thread_time)
+    lapack._call = lambda name, *rest: (
+        product_call if name in ("syrk", "trmm", "trsm") else any_call
+    )(name, *rest)
+
+
 def main(mode: str, row: str, package_name: str, inputs_path: str, task: str) -> dict[str, float]:
-    """`task` is "time", "accuracy" (time too), or a number of bytes to fill as the floor."""
+    """`task` is "time", "accuracy", "products", or a number of bytes to fill as the floor."""
     times: list[float] = []
     if task.isdecimal():
         timed(np.ones, times)(int(task) // 8)
         return {"seconds": times[0]}
     warnings.simplefilter("ignore")
-    case, inputs = getattr(cases, mode)[row], dict(np.load(inputs_path))
+    case = projection_cases.case(row) if mode == "PROJECTION" else getattr(cases, mode)[row]
+    inputs = dict(np.load(inputs_path))
     package = importlib.import_module(package_name)
     kernel_times: list[float] = []
     if package_name == "fermimps":
         for name in ("fill_real", "fill_complex"):
             setattr(package._core, name, timed(getattr(package._core, name), kernel_times))
+    product_times: list[float] = []
+    if task == "products":
+        time_products(package, product_times)
 
     mps = timed(case.call, times)(package, inputs)
     entries = sum(int(mps.get_B(site, None).size) for site in range(mps.L))
     result = {
         "seconds": times[0],
         "kernel_seconds": sum(kernel_times),
+        "product_seconds": sum(product_times),
+        "bond_dimension": max(mps.chi),
         "peak_bytes": peak_bytes(),
         "input_bytes": sum(array.nbytes for array in inputs.values()),
         "result_bytes": entries * mps.dtype.itemsize,

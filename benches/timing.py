@@ -1,0 +1,40 @@
+"""Timing one call in fresh processes, and the environment of the first release."""
+
+import json
+import os
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+FIRST_RELEASE = "6851cac"
+# Calls are repeated up to this often, but not for longer than this many seconds in all.
+REPEATS, PATIENCE = 5, 20.0
+
+
+def measure(
+    arguments: list[str], task: str = "time", python: str = sys.executable, **threads: int
+) -> dict[str, float]:
+    """The run of `worker.py` with the median time."""
+    runs: list[dict[str, float]] = []
+    while len(runs) < REPEATS and sum(run["seconds"] for run in runs) < PATIENCE:
+        worker = [python, str(Path(__file__).with_name("worker.py")), *arguments]
+        worker.append("time" if runs and task == "accuracy" else task)
+        environment = os.environ | {name: str(count) for name, count in threads.items()}
+        output = subprocess.run(worker, env=environment, check=True, stdout=subprocess.PIPE).stdout
+        runs.append(json.loads(output.splitlines()[-1]))
+    return runs[0] | sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+
+
+def release_python() -> str:
+    """An interpreter that has the first release, on the same dependencies as this one."""
+    folder = REPOSITORY / "target" / f"release-{FIRST_RELEASE}"
+    python, done = folder / "bin" / "python", folder / "installed"
+    if not done.exists():
+        pins = [f"{name}=={version(name)}" for name in ("numpy", "scipy", "physics-tenpy")]
+        source = f"git+file://{REPOSITORY}@{FIRST_RELEASE}"
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", source, *pins], check=True)
+        done.touch()
+    return str(python)
