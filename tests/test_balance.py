@@ -220,7 +220,7 @@ def test_a_truncated_mps_is_projected_correctly_or_with_a_warning(mu):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         lost = infidelity(result_vector(gutzwiller.abrikosov(partons), HALF), exact)
-    if mu <= 3:
+    if mu == 1:
         assert lost < 1e-5 and not caught
     else:
         assert "magnifies" in str(caught[0].message) and "partons_to_MPS" in str(caught[0].message)

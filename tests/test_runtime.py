@@ -241,8 +241,7 @@ def test_a_thread_converts_after_the_main_thread_has_ended(imports):
         import threading
         def job():
             threading.main_thread().join()
-            import bulk
-import fermimps
+            import fermimps
             fermimps.set_num_threads(2)
             H, trunc_par = chern_cylinder(4, 8, twist=0.4), {"chi_max": 400}
             print(max(fermimps.slater.H_to_MPS(H, trunc_par, canonicalize=True, progress=True).chi))

@@ -25,7 +25,7 @@ class Symmetry(ABC):
 
     def excitations(self, values: np.ndarray) -> np.ndarray:
         """From one value per mode to one per excitation."""
-        return np.repeat(values, self.spins)
+        return values if self.spins == 1 else np.repeat(values, self.spins)
 
     def excitation_signs(self, signs: np.ndarray) -> np.ndarray:
         return signs

@@ -1,13 +1,12 @@
 """The basis states of a TeNPy leg that carry a given charge."""
 
 import numpy as np
-from numpy.typing import NDArray
 from tenpy.linalg.charges import LegCharge
 
 from .._arguments import integer
 
 
-def parity_mask(leg: LegCharge, parity: int = 0) -> NDArray[np.bool_]:
+def parity_mask(leg: LegCharge, parity: int = 0) -> np.ndarray:
     """Mark the basis states of `leg` whose charge is even (`parity` 0) or odd (1).
 
     The leg, or pipe, must carry exactly one charge. The result suits ``Array.iproject``.
@@ -15,7 +14,7 @@ def parity_mask(leg: LegCharge, parity: int = 0) -> NDArray[np.bool_]:
     return np.equal(_charges(leg) % 2, integer("parity", parity) % 2)
 
 
-def number_mask(leg: LegCharge, n: int) -> NDArray[np.bool_]:
+def number_mask(leg: LegCharge, n: int) -> np.ndarray:
     """Mark the basis states of `leg` whose charge is `n`, as in `parity_mask`."""
     return np.equal(_charges(leg), integer("n", n))
 
