@@ -18,7 +18,8 @@ def measure(
 ) -> dict[str, float]:
     """The run of `worker.py` with the median time."""
     runs: list[dict[str, float]] = []
-    while len(runs) < REPEATS and sum(run["seconds"] for run in runs) < PATIENCE:
+    repeats = 1 if task == "products" else REPEATS
+    while len(runs) < repeats and sum(run["seconds"] for run in runs) < PATIENCE:
         worker = [python, str(Path(__file__).with_name("worker.py")), *arguments]
         worker.append("time" if runs and task == "accuracy" else task)
         environment = os.environ | {name: str(count) for name, count in threads.items()}

@@ -58,7 +58,8 @@ def decompose(
     total = norm(wavefunction.values())
     if not total > 0:
         raise Annihilated("a bond has no weight")
-    spectra = per_sector(lambda sector: Spectrum(wavefunction[sector]), wavefunction)
+    span = 1.0 if accuracy is Accuracy.RANKING else max(leg.values.min(), cutoff.least_value)
+    spectra = per_sector(lambda sector: Spectrum(wavefunction[sector], span), wavefunction)
     while True:
         values = {sector: each.values / total for sector, each in spectra.items()}
         sizes, threshold = _kept(values, leg, cutoff)

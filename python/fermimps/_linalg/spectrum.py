@@ -14,16 +14,18 @@ from .products import column_norms, product, upper_gram
 
 # One Gram matrix settles the values down to this fraction of its largest.
 _RANGE = 3e-5
+# Where several are needed, one SVD is faster up to this size.
+_SMALL_IF_STEEP = 200
 
 
 class Spectrum:
-    """M = U S V†, for U and S only."""
+    """M = U S V†, for U and S only. `span` is a guess of the smallest wanted value's share."""
 
-    def __init__(self, matrix: np.ndarray) -> None:
+    def __init__(self, matrix: np.ndarray, span: float = 1.0) -> None:
         self.unsettled = 0.0
         """The `values` below this are only estimates."""
         self._tall: np.ndarray | None = None
-        if min(matrix.shape) < SMALL:
+        if min(matrix.shape) < (SMALL if span > _RANGE else _SMALL_IF_STEEP):
             self._vectors, self.values = _svd(matrix)
             return
         # The Gram matrix is that of the shorter side.
