@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._fock.chain import Block, Chain
-from .._linalg.products import product
+from .._linalg.products import norm, product
 from .._runtime.parallel import parallel_map
 from .arnoldi import leading_eigenpair
 
@@ -43,8 +43,8 @@ def fixed_point_factor(chain: Chain, rightwards: bool) -> Factor:
         return np.sqrt(np.maximum(weights, 0))[:, None] * vectors.conj().T * transfer.scales[sector]
 
     roots = parallel_map(root, list(grams), [10 * len(gram) ** 3 for gram in grams.values()])
-    norm = np.linalg.norm([np.linalg.norm(each) for each in roots])
-    return {sector: each / norm for sector, each in zip(grams, roots)}
+    size = norm(roots)
+    return {sector: each / size for sector, each in zip(grams, roots)}
 
 
 def _carry(blocks: list[Block], grams: Factor) -> Factor:
@@ -64,9 +64,7 @@ class _Transfer:
 
     def __init__(self, chain: Chain) -> None:
         self._sizes = chain.legs[0].sizes
-        self._dtype = np.result_type(
-            *{block.matrix.dtype for each in chain.tensors for block in each}
-        )
+        self._dtype = chain.dtype
         weights, _ = _weights(chain, _guess(chain, 0))
         weights, self._shrinkage = _weights(chain, weights[-1])
         scales = [[np.sqrt(part) for part in bond] for bond in weights[:-1]]

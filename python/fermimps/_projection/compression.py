@@ -61,10 +61,10 @@ def _paying_count(result: Projected, condition: StoppingCondition, count: int) -
     """How many parton states to try next, if more of them pay. Searching for them is cheap."""
     allowed, survivors = _PAYS_ABOVE * result.discarded_weight.sum(), result.survivors
     # Stopping a little early saves a whole compression for a small gain.
-    if survivors.discarded_weights().sum() <= 2 * allowed:
+    if survivors.discarded_weights.sum() <= 2 * allowed:
         return None
     most = _LARGEST_GROWTH * count
-    while count < most and survivors.discarded_weights().sum() > allowed:
+    while count < most and survivors.discarded_weights.sum() > allowed:
         try:
             wider = survivors.projection.survivors(parton_condition(condition, 3 * count // 2))
         except MemoryError:

@@ -113,7 +113,7 @@ def project(
     with explaining_annihilation():
         chain, survivors, dropped = _projected(projection, condition, parton_chi)
     prepared.rescaling.warn_if_imprecise()
-    report = ProjectionReport(survivors.count, survivors.discarded_weights(), dropped)
+    report = ProjectionReport(survivors.count, survivors.discarded_weights, dropped)
     announce(report, parton_chi is not None)
     sites = [projection.site_map.site] * len(chain.tensors)
     return to_mps(chain, sites, len(sites) // length * width), report

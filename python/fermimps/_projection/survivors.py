@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,7 @@ class Survivors:
         """On the largest bond."""
         return max(len(bond.values) for bond in self.bonds)
 
+    @cached_property
     def discarded_weights(self) -> np.ndarray:
         """The share of each bond's surviving weight that lies in the states left out."""
         lost = np.zeros(len(self.projection.rules))
