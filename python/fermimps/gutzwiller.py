@@ -4,6 +4,7 @@ Results are normalised and right-canonical, and keep the charges that survive th
 """
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -41,7 +42,8 @@ __all__ = [
 ProjectionReport.__module__ = Projector.__module__ = __name__
 
 _Hoppings = Mapping[int, ArrayLike] | Sequence[Mapping[int, ArrayLike]]
-_Filling = int | Sequence[int] | None
+_Filling = float | Fraction | Sequence[float | Fraction] | None
+_Length = int | Literal["auto"] | None
 _PartonChi = int | Literal["auto"] | None
 
 
@@ -378,11 +380,10 @@ def partons_to_MPS(
         Return ``(mps, report)``, with a `ProjectionReport` of what each truncation lost.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
-    parton_chi = _from_gaussian.checked_parton_chi(parton_chi)
+    request = _from_gaussian.Request(projector, condition, parton_chi, None, unit_cell_width)
     _arguments.flags(return_report=return_report)
     with _conversion(progress):
-        state = _from_gaussian.finite_partons(partons, projector, basis, condition, parton_chi)
-        mps, report = _from_gaussian.project(state, condition, parton_chi, unit_cell_width)
+        mps, report = _from_gaussian.finite(partons, basis, request)
     return (mps, report) if return_report else mps
 
 
@@ -395,6 +396,7 @@ def bloch_to_iMPS(
     sector: int = 0,
     *,
     parton_chi: _PartonChi = None,
+    length: _Length = None,
     chern_number: int = 1,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
@@ -427,11 +429,10 @@ def bloch_to_iMPS(
     partons_to_MPS : The other parameters.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
-    parton_chi = _from_gaussian.checked_parton_chi(parton_chi)
+    request = _from_gaussian.Request(projector, condition, parton_chi, None, unit_cell_width)
     with _conversion(progress):
-        state, error = _from_gaussian.bloch_partons(hoppings, projector, filling, basis)
-        imps, _ = _from_gaussian.project(
-            state, condition, parton_chi, unit_cell_width, sector, chern_number
+        imps, _, error = _from_gaussian.infinite(
+            hoppings, filling, basis, request, sector, chern_number, length
         )
     return imps, error
 
@@ -442,6 +443,7 @@ def sector_weights(
     filling: _Filling = None,
     basis: str | None = None,
     *,
+    length: _Length = None,
     chern_number: int = 1,
 ) -> np.ndarray:
     """The falling weights, summing to 1, of the sectors that `bloch_to_iMPS` offers.
@@ -457,5 +459,6 @@ def sector_weights(
         back to the same sector. The hoppings of one cylinder do not reveal it.
     """
     with _conversion(None):
-        state, _ = _from_gaussian.bloch_partons(hoppings, projector, filling, basis)
-        return _from_gaussian.sector_weights(state, chern_number)
+        return _from_gaussian.sector_weights(
+            hoppings, projector, filling, basis, chern_number, length
+        )

@@ -5,6 +5,8 @@ order, with spin up before spin down on each site. Results are right-canonical, 
 own sites, charges and `unit_cell_width`.
 """
 
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
 import numpy as np
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 __all__ = ["ground_state", "hamiltonian", "on_sites", "to_MPS"]
 
 _Parity = Literal["even", "odd", None]
+_Length = int | Literal["auto"] | None
+_Filling = float | Fraction | Sequence[float | Fraction] | None
 
 
 class _Options(TypedDict, total=False):
@@ -38,6 +42,7 @@ class _Options(TypedDict, total=False):
 
 class _GroundStateOptions(_Options, total=False):
     parity: _Parity
+    length: _Length
 
 
 def hamiltonian(model: Model) -> np.ndarray | dict[int, np.ndarray]:
@@ -58,7 +63,7 @@ def hamiltonian(model: Model) -> np.ndarray | dict[int, np.ndarray]:
 def ground_state(
     model: Model,
     trunc_par: TruncPar,
-    filling: int | None = None,
+    filling: _Filling = None,
     *,
     return_report: Literal[False] = False,
     **options: "Unpack[_GroundStateOptions]",
@@ -67,7 +72,7 @@ def ground_state(
 def ground_state(
     model: Model,
     trunc_par: TruncPar,
-    filling: int | None = None,
+    filling: _Filling = None,
     *,
     return_report: Literal[True],
     **options: "Unpack[_GroundStateOptions]",
@@ -76,7 +81,7 @@ def ground_state(
 def ground_state(
     model: Model,
     trunc_par: TruncPar,
-    filling: int | None = None,
+    filling: _Filling = None,
     *,
     return_report: bool,
     **options: "Unpack[_GroundStateOptions]",
@@ -84,9 +89,10 @@ def ground_state(
 def ground_state(
     model: Model,
     trunc_par: TruncPar,
-    filling: int | None = None,
+    filling: _Filling = None,
     *,
     parity: _Parity = None,
+    length: _Length = None,
     progress: bool | None = None,
     canonicalize: bool = False,
     return_report: bool = False,
@@ -113,7 +119,7 @@ def ground_state(
     _arguments.choice("parity", parity, (None, "even", "odd"))
     with _conversion(progress):
         mps, report = _gaussian_states.ground_state_of(
-            model, condition, filling, parity, canonicalize
+            model, condition, filling, parity, canonicalize, length
         )
     return (mps, report) if return_report else mps
 

@@ -24,7 +24,12 @@ from .uniform_sites import UniformSites
 
 
 def ground_state_of(
-    model: Model, condition: StoppingCondition, filling: Any, parity: str | None, canonicalize: bool
+    model: Model,
+    condition: StoppingCondition,
+    filling: Any,
+    parity: str | None,
+    canonicalize: bool,
+    cells: Any,
 ) -> tuple[MPS, Report]:
     """`models.ground_state`, with the report."""
     quadratic = read_model(model)

@@ -16,17 +16,15 @@ from tenpy.networks.mps import MPS
 
 from .. import _tolerances as tol
 from .._arguments import cell_width, choice, integer
-from .._convert.infinite import bloch_state
 from .._fock.bonds import ChargeRule
 from .._fock.chain import Annihilated, Chain
 from .._fock.expand import expand
 from .._fock.truncation import StoppingCondition, resolution
-from .._gaussian import half_space
 from .._gaussian.species import Kind
 from .._gaussian.state import GaussianMPS, finite_state
 from .._tenpy.assembly import to_mps
 from .._tenpy.gauge import iMPSError
-from . import compression, partons, sectors, singlets, uncompressed
+from . import bloch_partons, compression, partons, sectors, singlets, uncompressed
 from .balance import Amplitudes, Rescaling
 from .constraints import Probabilities, explaining_annihilation
 from .projector import Projector, require_projector
@@ -43,38 +41,69 @@ class Prepared(NamedTuple):
     rescaling: Rescaling
 
 
-def checked_parton_chi(value: Any) -> PartonChi:
+def _checked_parton_chi(value: Any) -> PartonChi:
     if value is None or isinstance(value, str):
         choice("parton_chi, unless it is an integer,", value, (None, "auto"))
         return None if value is None else "auto"
     return integer("parton_chi", value, 1)
 
 
-def finite_partons(
-    given: Any,
-    projector: Projector,
-    basis: str | None,
-    condition: StoppingCondition,
-    parton_chi: PartonChi,
-) -> Prepared:
-    amplitudes = Amplitudes.of(require_projector(projector))
+class Request(NamedTuple):
+    """What a finite and an infinite projection have in common, as the user gave it."""
+
+    projector: Projector
+    condition: StoppingCondition
+    parton_chi: Any = None
+    jastrow: Any = None
+    unit_cell_width: Any = None
+
+
+def finite(
+    given: Any, basis: str | None, request: Request, charges: Any = None
+) -> tuple[MPS, ProjectionReport]:
+    """`gutzwiller.partons_to_MPS`"""
+    projector, condition = require_projector(request.projector), request.condition
+    parton_chi = _checked_parton_chi(request.parton_chi)
+    species = partons.checked_species(given, projector.flavours, basis)
     least = resolution(condition if parton_chi is None else compression.parton_condition(condition))
-    species, rescaling = partons.finite(given, amplitudes, basis, least)
+    species, rescaling = partons.balanced(species, Amplitudes.of(projector), least)
     singlet = singlets.as_singlet(species, projector, rescaling.exponents)
     state = finite_state(singlet or species, least, separate=False)
-    return _prepared(state, [each.kind for each in species], projector, rescaling, bool(singlet))
+    kinds = [each.kind for each in species]
+    prepared = _prepared(state, kinds, projector, rescaling, bool(singlet))
+    return _project(prepared, condition, parton_chi, request.unit_cell_width)
 
 
-def bloch_partons(
-    hoppings: Any, projector: Projector, filling: Any, basis: str | None
+def infinite(
+    hoppings: Any,
+    filling: Any,
+    basis: str | None,
+    request: Request,
+    sector: Any = 0,
+    chern_number: Any = 1,
+    length: Any = None,
+) -> tuple[MPS, ProjectionReport, iMPSError]:
+    """`gutzwiller.bloch_to_iMPS`, with the report."""
+    parton_chi = _checked_parton_chi(request.parton_chi)
+    prepared, error = _bloch_partons(
+        hoppings, request.projector, filling, basis, length, request.condition
+    )
+    width = request.unit_cell_width
+    return *_project(prepared, request.condition, parton_chi, width, sector, chern_number), error
+
+
+def _bloch_partons(
+    hoppings: Any,
+    projector: Projector,
+    filling: Any,
+    basis: str | None,
+    length: Any,
+    condition: StoppingCondition,
 ) -> tuple[Prepared, iMPSError]:
     amplitudes = Amplitudes.of(require_projector(projector))
-    species, rescaling = partons.infinite(hoppings, amplitudes, filling, basis)
-    singlet = singlets.as_singlet(species, projector, rescaling.exponents)
-    cells = half_space.open_cells(singlet or species)
-    state, error = bloch_state(cells, len(rescaling.exponents), separate=False)
-    kinds = [cell.species.kind for cell in cells]
-    return _prepared(state, kinds, projector, rescaling, bool(singlet)), error
+    bands = bloch_partons.checked_bands(hoppings, projector.flavours, filling, basis, length)
+    own = bloch_partons.balanced_state(bands, amplitudes, projector, condition)
+    return _prepared(own.state, own.kinds, projector, own.rescaling, own.is_singlet), own.error
 
 
 def _prepared(
@@ -90,11 +119,21 @@ def _prepared(
     return Prepared(Projection(state, site_map, factors, is_singlet), rescaling)
 
 
-def sector_weights(prepared: Prepared, chern_number: Any) -> np.ndarray:
+def sector_weights(
+    hoppings: Any,
+    projector: Projector,
+    filling: Any,
+    basis: str | None,
+    chern_number: Any,
+    length: Any,
+) -> np.ndarray:
+    prepared, _ = _bloch_partons(
+        hoppings, projector, filling, basis, length, StoppingCondition(chi_max=tol.RETRY_CHI)
+    )
     return sectors.shares(list(_sectors(prepared.projection, chern_number)))
 
 
-def project(
+def _project(
     prepared: Prepared,
     condition: StoppingCondition,
     parton_chi: PartonChi,

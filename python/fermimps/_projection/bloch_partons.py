@@ -1,0 +1,139 @@
+"""Parton bands, given flavour by flavour or jointly: checked, balanced and made a unit cell."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._convert.infinite import bloch_state
+from .._fock.truncation import StoppingCondition
+from .._gaussian import bands, half_space
+from .._gaussian.orbitals import Orbitals
+from .._gaussian.species import Kind
+from .._gaussian.state import GaussianMPS
+from .._gaussian.symmetry import NUMBER, PARITY
+from .._tenpy.gauge import iMPSError
+from . import singlets
+from .balance import Amplitudes, Rescaling, balance, is_balanced
+from .partons import orbital_rows, require_equal_lengths, require_one_each, whole_sites
+from .projector import Projector
+
+# The k grid that the balance is found on stops growing at this many points times bands.
+_LARGEST_GRID = 1 << 16
+
+
+class PartonBands(NamedTuple):
+    groups: dict[tuple[int, ...], bands.Bands]
+    """The bands of each group of flavours that was given."""
+    sites: int
+    """In one cell of the hoppings."""
+    is_nambu: bool
+
+
+class BlochPartons(NamedTuple):
+    state: GaussianMPS
+    kinds: list[Kind]
+    rescaling: Rescaling
+    is_singlet: bool
+    error: iMPSError
+
+
+def balanced_state(
+    given: PartonBands, amplitudes: Amplitudes, projector: Projector, condition: StoppingCondition
+) -> BlochPartons:
+    species, rescaling = _balanced_species(given, amplitudes)
+    singlet = singlets.as_singlet(species, projector, rescaling.exponents)
+    cells = half_space.open_cells(singlet or species)
+    state, error = bloch_state(cells, given.sites, separate=False)
+    kinds = [cell.species.kind for cell in cells]
+    return BlochPartons(state, kinds, rescaling, bool(singlet), error)
+
+
+def _balanced_species(
+    given: PartonBands, amplitudes: Amplitudes
+) -> tuple[list[half_space.BlochSpecies], Rescaling]:
+    flavours, (groups, sites, is_nambu) = amplitudes.flavours, given
+    symmetry = PARITY if is_nambu else NUMBER
+    layouts = [
+        orbital_rows(Kind(symmetry, own, (1,) * len(own)), sites, flavours) for own in groups
+    ]
+    rescaling = _balanced_bands(list(groups.values()), layouts, amplitudes, sites)
+    found: list[half_space.BlochSpecies] = []
+    known: dict[tuple[int, bytes], bands.Correlations] = {}
+    for (own, each), (modes, signs, _) in zip(groups.items(), layouts):
+        logs = signs * rescaling.exponents.ravel()[modes]
+        # Equal flavours are the rule, and near a gap closing each takes seconds.
+        if (key := (id(each), logs.tobytes())) not in known:
+            known[key] = bands.correlations(each, logs)
+        for species in half_space.split(known[key], len(own), is_nambu):
+            kind = species.kind._replace(flavours=tuple(own[f] for f in species.kind.flavours))
+            found.append(species._replace(kind=kind))
+    return found, rescaling
+
+
+def checked_bands(
+    hoppings: Any, flavours: int, filling: Any, basis: str | None, length: Any
+) -> PartonBands:
+    width = 1 if basis is None else 2
+    per_flavour = isinstance(filling, Sequence | np.ndarray)
+    if isinstance(hoppings, Mapping) or not isinstance(hoppings, Sequence):
+        if per_flavour:
+            raise ValueError(
+                "filling is given per flavour, but hoppings is joint; give the total filling, "
+                "or a list of hoppings"
+            )
+        joint = bands.checked("hoppings", hoppings, filling, basis)
+        sites = whole_sites("hoppings", joint.size // width, flavours)
+        return PartonBands({tuple(range(flavours)): joint}, sites, basis is not None)
+    fillings = filling if per_flavour else [filling] * flavours
+    require_one_each("hoppings", hoppings, flavours)
+    require_one_each("filling", fillings, flavours)
+    groups: dict[tuple[int, ...], bands.Bands] = {}
+    for flavour, (own, count) in enumerate(zip(hoppings, fillings)):
+        if not flavour or own is not hoppings[flavour - 1] or count != fillings[flavour - 1]:
+            checked = bands.checked(f"hoppings[{flavour}]", own, count, basis)
+        groups[flavour,] = checked
+    require_equal_lengths("hoppings", [each.size // width for each in groups.values()])
+    return PartonBands(groups, checked.size // width, basis is not None)
+
+
+def _balanced_bands(
+    groups: list[bands.Bands],
+    layouts: list[tuple[np.ndarray, np.ndarray, float]],
+    amplitudes: Amplitudes,
+    sites: int,
+) -> Rescaling:
+    """On a k grid that is refined until the result holds on the points in between too."""
+    rescaling = Rescaling.none(sites, amplitudes.flavours)
+
+    def on_grid(shift: float, exponents: np.ndarray) -> list[Orbitals]:
+        momenta = (np.arange(points) + shift) / points
+        return [
+            Orbitals(
+                each.occupied(momenta, signs * exponents.ravel()[modes])[0],
+                *(modes, signs, share, tol.ROUNDING),
+            )
+            for each, (modes, signs, share) in zip(groups, layouts)
+        ]
+
+    def holds(orbitals: list[Orbitals], tolerance: float) -> bool:
+        densities = sum(each.densities(rescaling.exponents.size) for each in orbitals)
+        return is_balanced(np.reshape(densities, (sites, -1)), amplitudes, tolerance)
+
+    points = max(each.points for each in groups)
+    while True:
+        given = on_grid(0.25, np.zeros_like(rescaling.exponents))
+        if holds(given, tol.BALANCED):
+            rescaling = Rescaling.none(sites, amplitudes.flavours)
+        else:
+            rescaling, given = balance(given, amplitudes, sites, tol.SVD_MIN)
+        between = on_grid(0.0, rescaling.exponents)
+        change = sum(
+            new.densities(rescaling.exponents.size) - old.densities(rescaling.exponents.size)
+            for new, old in zip(between, given)
+        )
+        converged = np.abs(change).max() <= tol.BALANCED
+        if converged or 2 * points * max(each.size for each in groups) > _LARGEST_GRID:
+            return rescaling
+        points *= 2
