@@ -79,6 +79,8 @@ HARMLESS_NOISE = 1e-14
 # Larger errors draw a warning, and the balancing is given up at the second.
 AMPLIFIED_NOISE = 1e-4
 UNUSABLE_NOISE = 1e-2
+# A compression counts what it has left out as heavier, if the kept states gain more than this.
+NOTABLE_GAIN = 10.0
 # A projection draws a warning if it makes some Schmidt state this much heavier,
 MAGNIFIED_WEIGHT = 1e3
 # and the discarded ones would then weigh this much.

@@ -313,6 +313,8 @@ def partons_to_MPS(
     basis: str | None = ...,
     *,
     parton_chi: _PartonChi = ...,
+    jastrow: Mapping[str, ArrayLike] | None = ...,
+    charges: Mapping[str, int] | None = ...,
     unit_cell_width: int | None = ...,
     progress: bool | None = ...,
     return_report: Literal[False] = ...,
@@ -325,6 +327,8 @@ def partons_to_MPS(
     basis: str | None = ...,
     *,
     parton_chi: _PartonChi = ...,
+    jastrow: Mapping[str, ArrayLike] | None = ...,
+    charges: Mapping[str, int] | None = ...,
     unit_cell_width: int | None = ...,
     progress: bool | None = ...,
     return_report: Literal[True],
@@ -337,6 +341,8 @@ def partons_to_MPS(
     basis: str | None = ...,
     *,
     parton_chi: _PartonChi = ...,
+    jastrow: Mapping[str, ArrayLike] | None = ...,
+    charges: Mapping[str, int] | None = ...,
     unit_cell_width: int | None = ...,
     progress: bool | None = ...,
     return_report: bool,
@@ -348,6 +354,8 @@ def partons_to_MPS(
     basis: str | None = None,
     *,
     parton_chi: _PartonChi = None,
+    jastrow: Mapping[str, ArrayLike] | None = None,
+    charges: Mapping[str, int] | None = None,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
     return_report: bool = False,
@@ -373,17 +381,24 @@ def partons_to_MPS(
     parton_chi
         Take up to this many surviving parton states per bond, and compress them into a result
         that `trunc_par` limits. Time and memory grow linearly with it. ``"auto"`` takes as many
-        as pay off and fit into the memory. None compresses nothing.
+        as pay off and fit into the memory. None compresses nothing, unless there is a `jastrow`
+        or `charges` to apply: then it means `chi_max`.
+    jastrow
+        ``{name of a diagonal operator O of the site: v}`` multiplies the projected state by
+        ``exp(Σ_{i<j} v[i, j] O_i O_j + Σ_i v[i, i] O_i)``. `v` is symmetric, and may be complex.
+    charges
+        ``{name of a charge of the site: total}``, such as ``{"N": 56}`` or ``{"2*Sz": 0}``.
+        Projects on these totals, which the result then conserves even if the partons do not.
     unit_cell_width, progress
         As in `slater.C_to_MPS`.
     return_report
         Return ``(mps, report)``, with a `ProjectionReport` of what each truncation lost.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
-    request = _from_gaussian.Request(projector, condition, parton_chi, None, unit_cell_width)
+    request = _from_gaussian.Request(projector, condition, parton_chi, jastrow, unit_cell_width)
     _arguments.flags(return_report=return_report)
     with _conversion(progress):
-        mps, report = _from_gaussian.finite(partons, basis, request)
+        mps, report = _from_gaussian.finite(partons, basis, request, charges)
     return (mps, report) if return_report else mps
 
 
@@ -396,6 +411,7 @@ def bloch_to_iMPS(
     sector: int = 0,
     *,
     parton_chi: _PartonChi = None,
+    jastrow: Mapping[str, Mapping[int, ArrayLike]] | None = None,
     length: _Length = None,
     chern_number: int = 1,
     unit_cell_width: int | None = None,
@@ -414,6 +430,8 @@ def bloch_to_iMPS(
     sector
         The topological sector, counted from 0 by falling weight; see `sector_weights`. Where
         weights cross, as under a flux, the same physical sector changes its number.
+    jastrow
+        As in `partons_to_MPS`, with each `v` as ``{d: v[cell n, cell n + d]}``, like hoppings.
     chern_number
         As in `sector_weights`.
 
@@ -429,7 +447,7 @@ def bloch_to_iMPS(
     partons_to_MPS : The other parameters.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
-    request = _from_gaussian.Request(projector, condition, parton_chi, None, unit_cell_width)
+    request = _from_gaussian.Request(projector, condition, parton_chi, jastrow, unit_cell_width)
     with _conversion(progress):
         imps, _, error = _from_gaussian.infinite(
             hoppings, filling, basis, request, sector, chern_number, length

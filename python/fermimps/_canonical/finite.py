@@ -32,6 +32,8 @@ class Compressed(NamedTuple):
     chain: Chain
     discarded_weight: np.ndarray
     """On each bond."""
+    gain: float
+    """The largest of any `Step`."""
 
 
 class _Half(NamedTuple):
@@ -43,27 +45,27 @@ class _Half(NamedTuple):
 def canonical(chain: Chain, least_value: float) -> Chain:
     """The normalised, right-canonical chain. Consumes the given one."""
     tensors = BuiltTensors(chain)
-    result, _ = _sweep(tensors, lambda half: _exact_guides(tensors, half), Cutoff(least_value))
+    result = _sweep(tensors, lambda half: _exact_guides(tensors, half), Cutoff(least_value)).chain
     orthonormalise(result, range(len(result.tensors) // 2, len(result.tensors)), left=False)
     return result
 
 
 def compressed(tensors: Tensors, cutoff: Cutoff) -> Compressed:
     """The normalised, right-canonical chain that `cutoff` allows, at O(χ D²) per site."""
-    chain, discarded = _sweep(tensors, lambda half: _rough_guides(tensors, half, cutoff), cutoff)
+    rough = _sweep(tensors, lambda half: _rough_guides(tensors, half, cutoff), cutoff)
+    chain = rough.chain
     # Both halves hold the Schmidt values of the middle bond.
     middle = len(chain.tensors) // 2
     values = chain.legs[middle].split(chain.legs[middle].values)
     for block in chain.tensors[middle]:
         block.matrix[:] /= values[block.left][:, None]
-    return Compressed(
-        recanonicalised(chain, min(cutoff.least_value, tol.PROJECTION_CUTOFF)), discarded
-    )
+    least = min(cutoff.least_value, tol.PROJECTION_CUTOFF)
+    return rough._replace(chain=recanonicalised(chain, least))
 
 
 def _sweep(
     tensors: Tensors, guides_of: Callable[[_Half], Iterator[Vectors]], cutoff: Cutoff
-) -> tuple[Chain, np.ndarray]:
+) -> Compressed:
     """A chain that is right-canonical in its left half, and left-canonical in its right half.
 
     `guides_of` yields the guides of a half's bonds, from the middle outwards.
@@ -100,7 +102,8 @@ def _sweep(
     steps = [*first[::-1], centre, *second]
     warn_if_cancelling(steps)
     chain = Chain([each.leg for each in steps], [e.blocks for e in [*first[::-1], *second]], None)
-    return without_empty_sectors(chain), np.array([each.discarded_weight for each in steps])
+    discarded = np.array([each.discarded_weight for each in steps])
+    return Compressed(without_empty_sectors(chain), discarded, max(each.gain for each in steps))
 
 
 def _end(tensors: Tensors, half: _Half) -> Vectors:

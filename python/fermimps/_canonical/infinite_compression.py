@@ -48,7 +48,7 @@ def compressed(tensors: Tensors, start: Vectors, cutoff: Cutoff) -> Compressed:
             f"the compression still changes by a weight of {change:.1g} per cell; the state is "
             "close to critical or to a cat state, or chi_max is too small for it"
         )
-    return Compressed(chain, lost)
+    return Compressed(chain, lost, max(each.gain for each in passes.steps))
 
 
 def _stages(cutoff: Cutoff, largest: int) -> list[Cutoff]:

@@ -26,7 +26,7 @@ class Spectrum:
         """The `values` below this are only estimates."""
         self._tall: np.ndarray | None = None
         if min(matrix.shape) < (SMALL if span > _RANGE else _SMALL_IF_STEEP):
-            self._vectors, self.values = _svd(matrix)
+            self._vectors, self.values, _ = svd(matrix)
             return
         # The Gram matrix is that of the shorter side.
         self._is_wide = len(matrix) <= matrix.shape[1]
@@ -85,9 +85,10 @@ def descending(values: np.ndarray) -> np.ndarray:
     return np.sort(values)[::-1]
 
 
-def _svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """U, S and V†, by LAPACK's slower method if its faster one fails."""
     try:
-        left, values, _ = np.linalg.svd(matrix, full_matrices=False)
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
-        left, values, _ = scipy.linalg.svd(matrix, False, lapack_driver="gesvd")
-    return left, values
+        left, values, right = scipy.linalg.svd(matrix, False, lapack_driver="gesvd")
+    return left, values, right

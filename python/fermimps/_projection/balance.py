@@ -9,6 +9,7 @@ and the second bracket is Gaussian again. Truncation goes by its weights, so v m
     ½ log ⟨ψ|e^(2 v·n)|ψ⟩ + Σ_sites log ‖P e^(-v·n)‖,
 
 which is convex. At the minimum each site's ⟨n⟩ is a mean of the projector's heaviest occupations.
+If a total Q is projected on, e^(μ Q) is a constant too, and μ makes ⟨Q⟩ equal to that total.
 """
 
 import math
@@ -18,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.optimize
+import scipy.sparse
 import scipy.special
 
 from .. import _tolerances as tol
@@ -36,12 +38,22 @@ _SMOOTHING = 0.125
 _HEAVY = 0.5
 
 
+class Aim(NamedTuple):
+    """Parts of v that belong to the projected state, and are not undone."""
+
+    tilt: np.ndarray | None = None
+    """By site and flavour: the one-body part of a Jastrow factor."""
+    counted: tuple[tuple[np.ndarray, float], ...] = ()
+    """Weights w of the flavours, each with the total that Σ w·n is projected on."""
+
+
 class Amplitudes(NamedTuple):
     """What a projector does to the norm of each occupation of a site that it allows."""
 
     occupations: np.ndarray
     """One row of 0s and 1s each."""
     sizes: np.ndarray
+    aim: Aim = Aim()
 
     @classmethod
     def of(cls, projector: Projector) -> "Amplitudes":
@@ -61,6 +73,11 @@ class Amplitudes(NamedTuple):
         differences = self.occupations - self.occupations[0]
         lattice = ChargeLattice(differences, differences[:, :0])
         return lattice.functionals[:, lattice.periods == 0].astype(float)
+
+    def totals(self) -> tuple[np.ndarray, np.ndarray]:
+        """What the `aim` counts, as columns, and the totals."""
+        weights = np.reshape([own for own, _ in self.aim.counted], (-1, self.flavours))
+        return weights.T, np.array([total for _, total in self.aim.counted])
 
     def distance(self, densities: np.ndarray) -> float:
         """How far the worst site's ⟨n⟩ is from any mean of the heaviest occupations."""
@@ -84,6 +101,8 @@ class Rescaling(NamedTuple):
     """If not, v is 0: the input is too imprecise, or the projection annihilates the state."""
     added_noise: float
     """How much the errors of the input's entries have grown."""
+    kept: np.ndarray | float = 0.0
+    """The part of v that is due to the `Aim`."""
 
     @classmethod
     def none(cls, sites: int, flavours: int) -> "Rescaling":
@@ -112,10 +131,13 @@ class _Iterate(NamedTuple):
     orbitals: list[Orbitals]
     """Those of e^(v·n) |ψ⟩, with the noise that the rescaling has amplified."""
     reached: bool
+    kept: np.ndarray
 
 
 def is_balanced(densities: np.ndarray, amplitudes: Amplitudes, tolerance: float) -> bool:
     """From ⟨n⟩ by site and flavour."""
+    if amplitudes.aim.tilt is not None or amplitudes.aim.counted:
+        return False
     excess = (densities - amplitudes.occupations[0]) @ amplitudes.fixed_numbers()
     return (
         np.abs(excess).max(initial=0) <= tolerance
@@ -132,15 +154,18 @@ def balance(
     """
     flavours = amplitudes.flavours
     harmless = max(tol.HARMLESS_NOISE, 0.01 * tol.FREEZE_BELOW_SVD_MIN * resolution)
-    start = _Iterate(np.zeros((sites, flavours)), list(orbitals), False)
-    result = _minimise(start, orbitals, amplitudes, amplitudes.fixed_numbers(), harmless)
+    zeros = np.zeros((sites, flavours))
+    result = start = _Iterate(zeros, list(orbitals), False, zeros)
+    if (tilt := amplitudes.aim.tilt) is not None:
+        result, _ = _moved(start, orbitals, amplitudes, zeros, tilt)
+    result = _minimise(result, orbitals, amplitudes, amplitudes.fixed_numbers(), harmless)
     densities = sum(each.densities(sites * flavours) for each in result.orbitals)
     distance = amplitudes.distance(np.reshape(densities, (sites, flavours)))
     if result.reached and distance > tol.ROUGHLY_BALANCED:
         result = _minimise(result, orbitals, amplitudes, np.eye(flavours), harmless)
     result = result if result.reached else start
     added = max(new.noise - old.noise for new, old in zip(result.orbitals, orbitals))
-    return Rescaling(result.exponents, result.reached, added), result.orbitals
+    return Rescaling(result.exponents, result.reached, added, result.kept), result.orbitals
 
 
 def _minimise(
@@ -157,22 +182,27 @@ def _minimise(
     further steps cost precision.
     """
     current, allowed_noise, caution = start._replace(reached=False), tol.UNUSABLE_NOISE, 1.0
+    sites, (counted, wanted) = len(start.exponents), amplitudes.totals()
+    size = sites * directions.shape[1]
+    shared_by = np.r_[np.ones(size), np.full(len(wanted), sites)]
     with stage("balance", None) as report:
         for done in range(_MOST_STEPS):
             gradient, hessian = _derivatives(current, amplitudes, directions)
-            steepest = np.abs(gradient).max(initial=0)
+            local, totals = gradient[:size].reshape(sites, -1), gradient[size:]
+            steepest = np.abs(gradient / shared_by).max(initial=0)
             # A small excess on many sites still adds up to partons that have to cross a bond.
-            crossing = np.abs(np.cumsum(gradient, axis=0)).max(initial=0)
+            crossing = np.abs(np.r_[np.cumsum(local, axis=0).ravel(), 4 * totals]).max(initial=0)
             if not current.reached and steepest <= tol.ROUGHLY_BALANCED and crossing <= 1:
                 current = current._replace(reached=True)
                 noise = max(each.noise for each in current.orbitals)
                 allowed_noise = max(harmless_noise, 4 * noise)
             if steepest <= tol.BALANCED**2 or np.abs(current.exponents).max() > _LARGEST_EXPONENT:
                 break
-            hessian.flat[:: len(hessian) + 1] += caution * steepest
-            step = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(hessian), gradient.ravel())
-            change = step.reshape(gradient.shape) @ directions.T
-            trial, rise = _moved(current, given, amplitudes, change)
+            hessian.flat[:: len(hessian) + 1] += caution * steepest * shared_by
+            step = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(hessian), gradient)
+            change = step[:size].reshape(local.shape) @ directions.T
+            trial, rise = _moved(current, given, amplitudes, change, counted @ step[size:])
+            rise -= wanted @ step[size:]
             # Close to the minimum, rounding decides the sign.
             if rise > tol.BALANCED**2:
                 caution *= 4
@@ -191,35 +221,41 @@ def _site_logs(exponents: np.ndarray, amplitudes: Amplitudes) -> np.ndarray:
 def _derivatives(
     state: _Iterate, amplitudes: Amplitudes, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient by site and direction, and the Hessian over both."""
-    sites, count = len(state.exponents), directions.shape[1]
-    shares = scipy.special.softmax(_site_logs(state.exponents, amplitudes), axis=1)
+    """The gradient and the Hessian, by site and direction, and then by counted total."""
+    sites, (counted, totals) = len(state.exponents), amplitudes.totals()
+    shares = scipy.special.softmax(_site_logs(state.exponents - state.kept, amplitudes), axis=1)
     numbers = amplitudes.occupations @ directions
     wanted = shares @ numbers
     densities = sum(each.densities(state.exponents.size) for each in state.orbitals)
-    gradient = np.reshape(densities, state.exponents.shape) @ directions - wanted
+    densities = np.reshape(densities, state.exponents.shape)
+    gradient = np.r_[(densities @ directions - wanted).ravel(), densities.sum(0) @ counted - totals]
 
-    hessian = np.zeros((sites, count, sites, count))
     deviations = numbers - wanted[:, None]
-    hessian[range(sites), :, range(sites)] = (
-        np.einsum("sp,spa,spb->sab", shares, deviations, deviations) / _SMOOTHING
+    on_site = np.einsum("sp,spa,spb->sab", shares, deviations, deviations) / _SMOOTHING
+    hessian = scipy.linalg.block_diag(*on_site, np.zeros((len(totals),) * 2))
+    variables = scipy.sparse.hstack(
+        (scipy.sparse.kron(scipy.sparse.eye(sites), directions), np.tile(counted, (sites, 1))),
+        "csr",
     )
-    for each in state.orbitals if count else ():
-        rows = len(each.modes) // sites
-        along = directions[each.modes[:rows] % len(directions)]
-        covariance = each.covariance().reshape(sites, rows, sites, rows)
-        hessian += 2 * np.einsum("ra,irjs,sb->iajb", along, covariance, along, optimize=True)
-    return gradient, hessian.reshape(sites * count, sites * count)
+    for each in state.orbitals if len(gradient) else ():
+        along = variables[each.modes].T
+        hessian += 2 * along @ (along @ each.covariance()).T
+    return gradient, hessian
 
 
 def _moved(
-    state: _Iterate, given: Sequence[Orbitals], amplitudes: Amplitudes, change: np.ndarray
+    state: _Iterate,
+    given: Sequence[Orbitals],
+    amplitudes: Amplitudes,
+    undone: np.ndarray,
+    kept: np.ndarray,
 ) -> tuple[_Iterate, float]:
-    """The state at v + `change`, and by how much the objective rises."""
+    """The state after v has grown by both, and by how much the objective rises."""
+    change = undone + kept
     exponents = state.exponents + change
     norms = [
-        scipy.special.logsumexp(_site_logs(each, amplitudes), axis=1)
-        for each in (exponents, state.exponents)
+        scipy.special.logsumexp(_site_logs(state.exponents - state.kept + each, amplitudes), axis=1)
+        for each in (undone, 0)
     ]
     rise, moved = _SMOOTHING * math.fsum(norms[0] - norms[1]), []
     for before, original in zip(state.orbitals, given):
@@ -229,4 +265,4 @@ def _moved(
         total = before.signs * exponents.ravel()[before.modes]
         noise = original.noise * amplification(original.vectors, vectors, total)
         moved.append(before._replace(vectors=vectors, noise=noise))
-    return _Iterate(exponents, moved, state.reached), rise
+    return _Iterate(exponents, moved, state.reached, state.kept + kept), rise

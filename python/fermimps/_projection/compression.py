@@ -10,16 +10,20 @@ from .. import _tolerances as tol
 from .._canonical import branches, finite, infinite, infinite_compression
 from .._canonical.schmidt import Cutoff
 from .._canonical.tensors import Vectors
-from .._fock.chain import Annihilated, Chain, Leg
+from .._fock.chain import Annihilated, Leg
 from .._fock.truncation import StoppingCondition
 from .._runtime.memory import reserve
 from .._runtime.messages import logger
-from .gaussian_tensors import GaussianTensors
+from .jastrow import Jastrow
 from .survivors import Projected, Projection, Survivors
+from .unbuilt import UnbuiltTensors
+from .weighting import weighted
 
 # Parton states are taken down to this fraction of the result's svd_min, since a projection can
 # make them heavier.
 _FINER = 1e-2
+# So can a Jastrow factor, by about e to the power of this times its strength.
+_FINER_PER_STRENGTH = 4
 # "auto" starts with this many parton states per state of the result. It stops once those left out
 # weigh less than this fraction of what the compression discards.
 _FIRST_RATIO = 4
@@ -30,9 +34,13 @@ _PROBE_STATES = 128
 _START_VECTORS = 16
 
 
-def parton_condition(condition: StoppingCondition, count: int | None = None) -> StoppingCondition:
+def parton_condition(
+    condition: StoppingCondition, jastrow: Jastrow | None, count: int | None = None
+) -> StoppingCondition:
     """What selects the parton states for a result that `condition` limits."""
     least = _FINER * (condition.svd_min or 0)
+    if jastrow and least > tol.CANONICAL_CUTOFF:
+        least = max(tol.CANONICAL_CUTOFF, least * math.exp(-_FINER_PER_STRENGTH * jastrow.strength))
     return StoppingCondition(condition.sectors, count, least, chi_min=condition.chi_min)
 
 
@@ -46,7 +54,7 @@ def projected(
     while True:
         try:
             result = _with_count(projection, condition, count)
-            if (more := _paying_count(result, condition, count)) is None:
+            if (more := _paying_count(result, count)) is None:
                 return result
             count = more
         except MemoryError:
@@ -57,16 +65,19 @@ def projected(
                 raise
 
 
-def _paying_count(result: Projected, condition: StoppingCondition, count: int) -> int | None:
+def _paying_count(result: Projected, count: int) -> int | None:
     """How many parton states to try next, if more of them pay. Searching for them is cheap."""
     allowed, survivors = _PAYS_ABOVE * result.discarded_weight.sum(), result.survivors
     # Stopping a little early saves a whole compression for a small gain.
-    if survivors.discarded_weights.sum() <= 2 * allowed:
+    if result.parton_losses.sum() <= 2 * allowed:
         return None
+    allowed /= result.gain
     most = _LARGEST_GROWTH * count
     while count < most and survivors.discarded_weights.sum() > allowed:
         try:
-            wider = survivors.projection.survivors(parton_condition(condition, 3 * count // 2))
+            wider = survivors.projection.survivors(
+                replace(survivors.condition, chi_max=3 * count // 2)
+            )
         except MemoryError:
             break
         # No more states are left above svd_min.
@@ -80,7 +91,10 @@ def _with_count(projection: Projection, condition: StoppingCondition, count: int
     """A few leading states per bond need not connect after projection. Then take more."""
     while True:
         try:
-            return _compressed(projection.survivors(parton_condition(condition, count)), condition)
+            return _compressed(
+                projection.survivors(parton_condition(condition, projection.jastrow, count)),
+                condition,
+            )
         except Annihilated:
             if count >= tol.RETRY_CHI:
                 raise
@@ -96,23 +110,27 @@ def _compressed(survivors: Survivors, condition: StoppingCondition) -> Projected
         min(tol.PROJECTION_CUTOFF, max(tol.CANONICAL_CUTOFF, _FINER * (condition.svd_min or 0))),
         replace(condition, sectors=None, degeneracy_tol=degeneracy),
     )
-    tensors = survivors.unbuilt()
+    tensors = weighted(survivors) if survivors.projection.is_weighted else survivors.unbuilt()
     _reserve(tensors, condition)
     if survivors.projection.state.infinite:
-        chain, discarded = _infinite(survivors, tensors, cutoff)
+        chain, discarded, gain = _infinite(survivors, tensors, cutoff)
     else:
-        chain, discarded = finite.compressed(tensors, cutoff)
+        chain, discarded, gain = finite.compressed(tensors, cutoff)
         chain = survivors.on_site(chain)
-    return Projected(chain, survivors, discarded)
+    return Projected(chain, survivors, discarded, gain if gain > tol.NOTABLE_GAIN else 1.0)
 
 
-def _reserve(tensors: GaussianTensors, condition: StoppingCondition) -> None:
+def _reserve(tensors: UnbuiltTensors, condition: StoppingCondition) -> None:
     """Assumes that the sectors of the result are filled in the same proportions as the partons'."""
     vectors, result = [], []
-    for leg in tensors.legs:
+    for bond, leg in enumerate(tensors.legs):
         if not len(leg.values):
             raise Annihilated("no state of a bond survives")
-        significant = leg.members.repeat(leg.sizes) @ (leg.values > (condition.svd_min or 0))
+        significant = int(leg.members.repeat(leg.sizes) @ (leg.values > (condition.svd_min or 0)))
+        if tensors.cell_charge is None:
+            significant = min(
+                significant, tensors.site_states ** min(bond, len(tensors.legs) - 1 - bond, 32)
+            )
         share = min(condition.chi_max or math.inf, significant) / leg.dimension
         vectors.append(share * float(np.square(leg.sizes).sum()))
         result.append(share**2 * float(leg.members**2 @ np.square(leg.sizes)))
@@ -125,9 +143,7 @@ def _reserve(tensors: GaussianTensors, condition: StoppingCondition) -> None:
     reserve(needed, "the compression", "lower parton_chi, or chi_max in trunc_par")
 
 
-def _infinite(
-    survivors: Survivors, tensors: GaussianTensors, cutoff: Cutoff
-) -> tuple[Chain, np.ndarray]:
+def _infinite(survivors: Survivors, tensors: UnbuiltTensors, cutoff: Cutoff) -> finite.Compressed:
     """Each leading branch is compressed by itself, since their bases would otherwise mix."""
     masks = [_leading(leg, _PROBE_STATES) for leg in tensors.legs]
     try:
@@ -135,13 +151,14 @@ def _infinite(
         starts = [(_start(tensors, masks[0], each.first_bond), each.norm) for each in leading]
     except Annihilated:
         starts = [(_start(tensors, masks[0], masks[0][masks[0]]), 1.0)]
-    found, discarded = [], []
+    found, discarded, gains = [], [], []
     for start, norm in starts:
-        chain, lost = infinite_compression.compressed(tensors, start, cutoff)
+        chain, lost, gain = infinite_compression.compressed(tensors, start, cutoff)
         chain = infinite.canonical(branches.leading(chain)[0].chain, Cutoff(cutoff.least_value))
         found.append((survivors.on_site(chain), norm))
         discarded.append(lost)
-    return branches.superposed(found), np.max(discarded, axis=0)
+        gains.append(gain)
+    return finite.Compressed(branches.superposed(found), np.max(discarded, axis=0), max(gains))
 
 
 def _leading(leg: Leg, count: int) -> np.ndarray:
@@ -150,7 +167,7 @@ def _leading(leg: Leg, count: int) -> np.ndarray:
     return np.asarray(leg.values >= least * (1 - tol.COMPRESSED_DEGENERACY))
 
 
-def _start(tensors: GaussianTensors, probed: np.ndarray, in_branch: np.ndarray) -> Vectors:
+def _start(tensors: UnbuiltTensors, probed: np.ndarray, in_branch: np.ndarray) -> Vectors:
     """Unit vectors on the heaviest states of a branch, which `in_branch` marks among the probed."""
     leg, marked = tensors.legs[0], probed.copy()
     marked[probed] = in_branch

@@ -9,6 +9,7 @@ input ─ balance ─ modes ─ sector ─ surviving states ─┬─ build, can
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -24,28 +25,19 @@ from .._gaussian.species import Kind
 from .._gaussian.state import GaussianMPS, finite_state
 from .._tenpy.assembly import to_mps
 from .._tenpy.gauge import iMPSError
-from . import bloch_partons, compression, partons, sectors, singlets, uncompressed
+from . import bloch_partons, compression, one_body, partons, sectors, singlets, uncompressed
 from .balance import Amplitudes, Rescaling
 from .constraints import Probabilities, explaining_annihilation
+from .counted_charges import to_be_counted
+from .jastrow import checked_jastrow
+from .magnification import warn_if_magnified
 from .projector import Projector, require_projector
 from .report import ProjectionReport, announce
 from .site_map import SiteMap
 from .survivors import Projected, Projection
+from .totals import checked_totals
 
 PartonChi = int | Literal["auto"] | None
-
-
-class Prepared(NamedTuple):
-    projection: Projection
-    """Before a sector is chosen."""
-    rescaling: Rescaling
-
-
-def _checked_parton_chi(value: Any) -> PartonChi:
-    if value is None or isinstance(value, str):
-        choice("parton_chi, unless it is an integer,", value, (None, "auto"))
-        return None if value is None else "auto"
-    return integer("parton_chi", value, 1)
 
 
 class Request(NamedTuple):
@@ -63,15 +55,24 @@ def finite(
 ) -> tuple[MPS, ProjectionReport]:
     """`gutzwiller.partons_to_MPS`"""
     projector, condition = require_projector(request.projector), request.condition
-    parton_chi = _checked_parton_chi(request.parton_chi)
     species = partons.checked_species(given, projector.flavours, basis)
-    least = resolution(condition if parton_chi is None else compression.parton_condition(condition))
-    species, rescaling = partons.balanced(species, Amplitudes.of(projector), least)
-    singlet = singlets.as_singlet(species, projector, rescaling.exponents)
-    state = finite_state(singlet or species, least, separate=False)
-    kinds = [each.kind for each in species]
-    prepared = _prepared(state, kinds, projector, rescaling, bool(singlet))
-    return _project(prepared, condition, parton_chi, request.unit_cell_width)
+    sites, kinds = species[0].length, [each.kind for each in species]
+    request, totals = _checked(request, sites, False), checked_totals(charges, projector.site)
+    aim, untilted = one_body.tilt_of(request.jastrow, projector)
+    aim = aim._replace(counted=one_body.counted_by(totals, projector, kinds, sites))
+    if request.parton_chi is not None or request.jastrow or totals:
+        condition = compression.parton_condition(condition, request.jastrow)
+    amplitudes = Amplitudes.of(projector)._replace(aim=aim)
+    balanced, rescaling = partons.balanced(species, amplitudes, resolution(condition))
+    singlet = singlets.as_singlet(balanced, projector, rescaling.exponents)
+    state = finite_state(singlet or balanced, resolution(condition), separate=False)
+    projection = _projection(state, kinds, projector, rescaling, bool(singlet))
+    projection = projection._replace(rules=_finite_rules(projection))
+    if totals:
+        orbitals = cache(partial(partons.orbitals_of, species, projector.flavours))
+        totals = to_be_counted(totals, projector, state, orbitals, rescaling.reached)
+    jastrow = untilted if rescaling.reached else request.jastrow
+    return _result(projection.weighted(projector.site, jastrow, totals), rescaling, request, sites)
 
 
 def infinite(
@@ -84,39 +85,19 @@ def infinite(
     length: Any = None,
 ) -> tuple[MPS, ProjectionReport, iMPSError]:
     """`gutzwiller.bloch_to_iMPS`, with the report."""
-    parton_chi = _checked_parton_chi(request.parton_chi)
-    prepared, error = _bloch_partons(
-        hoppings, request.projector, filling, basis, length, request.condition
-    )
-    width = request.unit_cell_width
-    return *_project(prepared, request.condition, parton_chi, width, sector, chern_number), error
-
-
-def _bloch_partons(
-    hoppings: Any,
-    projector: Projector,
-    filling: Any,
-    basis: str | None,
-    length: Any,
-    condition: StoppingCondition,
-) -> tuple[Prepared, iMPSError]:
-    amplitudes = Amplitudes.of(require_projector(projector))
+    projector = require_projector(request.projector)
     bands = bloch_partons.checked_bands(hoppings, projector.flavours, filling, basis, length)
-    own = bloch_partons.balanced_state(bands, amplitudes, projector, condition)
-    return _prepared(own.state, own.kinds, projector, own.rescaling, own.is_singlet), own.error
-
-
-def _prepared(
-    state: GaussianMPS,
-    kinds: Sequence[Kind],
-    projector: Projector,
-    rescaling: Rescaling,
-    is_singlet: bool,
-) -> Prepared:
-    names = partons.charge_names(kinds)
-    site_map = SiteMap.of(projector, state.mode_charges[0], state.moduli, names)
-    factors = Amplitudes.of(projector).compensation(rescaling.exponents)
-    return Prepared(Projection(state, site_map, factors, is_singlet), rescaling)
+    request = _checked(request, bands.sites, True)
+    aim, untilted = one_body.tilt_of(request.jastrow, projector)
+    amplitudes = Amplitudes.of(projector)._replace(aim=aim)
+    own = bloch_partons.balanced_state(bands, amplitudes, projector, request.condition)
+    projection = _projection(own.state, own.kinds, projector, own.rescaling, own.is_singlet)
+    coset = sectors.chosen(_sectors(projection, chern_number), sector)
+    avoided = sectors.is_avoided(coset, _cosets(projection))
+    projection = _in_sector(projection, coset)._replace(is_avoided=avoided)
+    jastrow = untilted if own.rescaling.reached else request.jastrow
+    projection = projection.weighted(projector.site, jastrow, None)
+    return *_result(projection, own.rescaling, request, bands.sites), own.error
 
 
 def sector_weights(
@@ -127,35 +108,55 @@ def sector_weights(
     chern_number: Any,
     length: Any,
 ) -> np.ndarray:
-    prepared, _ = _bloch_partons(
-        hoppings, projector, filling, basis, length, StoppingCondition(chi_max=tol.RETRY_CHI)
-    )
-    return sectors.shares(list(_sectors(prepared.projection, chern_number)))
+    amplitudes = Amplitudes.of(require_projector(projector))
+    bands = bloch_partons.checked_bands(hoppings, projector.flavours, filling, basis, length)
+    condition = StoppingCondition(chi_max=tol.RETRY_CHI)
+    own = bloch_partons.balanced_state(bands, amplitudes, projector, condition)
+    projection = _projection(own.state, own.kinds, projector, own.rescaling, own.is_singlet)
+    return sectors.shares(list(_sectors(projection, chern_number)))
 
 
-def _project(
-    prepared: Prepared,
-    condition: StoppingCondition,
-    parton_chi: PartonChi,
-    unit_cell_width: Any,
-    sector: Any = 0,
-    chern_number: Any = 1,
-) -> tuple[MPS, ProjectionReport]:
-    projection, length = prepared.projection, len(prepared.projection.state.mode_charges)
-    width = cell_width(unit_cell_width, length)
-    if projection.state.infinite:
-        coset = sectors.chosen(_sectors(projection, chern_number), sector)
-        avoided = sectors.is_avoided(coset, _cosets(projection))
-        projection = _in_sector(projection, coset)._replace(is_avoided=avoided)
+def _checked(request: Request, sites: int, is_infinite: bool) -> Request:
+    parton_chi = request.parton_chi
+    if parton_chi is None or isinstance(parton_chi, str):
+        choice("parton_chi, unless it is an integer,", parton_chi, (None, "auto"))
     else:
-        projection = projection._replace(rules=_finite_rules(projection))
+        parton_chi = integer("parton_chi", parton_chi, 1)
+    return request._replace(
+        parton_chi=parton_chi,
+        jastrow=checked_jastrow(request.jastrow, request.projector.site, sites, is_infinite),
+        unit_cell_width=cell_width(request.unit_cell_width, sites),
+    )
+
+
+def _projection(
+    state: GaussianMPS,
+    kinds: Sequence[Kind],
+    projector: Projector,
+    rescaling: Rescaling,
+    is_singlet: bool,
+) -> Projection:
+    names = partons.charge_names(kinds)
+    site_map = SiteMap.of(projector, state.mode_charges[0], state.moduli, names)
+    factors = Amplitudes.of(projector).compensation(rescaling.exponents - rescaling.kept)
+    return Projection(state, site_map, factors, is_singlet)
+
+
+def _result(
+    projection: Projection, rescaling: Rescaling, request: Request, cell: int
+) -> tuple[MPS, ProjectionReport]:
+    """`cell` counts the sites that the request's `unit_cell_width` refers to."""
+    condition, parton_chi = request.condition, request.parton_chi
+    if parton_chi is None and projection.is_weighted:
+        parton_chi = condition.chi_max or "auto"
     with explaining_annihilation():
-        chain, survivors, dropped = _projected(projection, condition, parton_chi)
-    prepared.rescaling.warn_if_imprecise()
-    report = ProjectionReport(survivors.count, survivors.discarded_weights, dropped)
+        result = _projected(projection, condition, parton_chi)
+    rescaling.warn_if_imprecise()
+    report = ProjectionReport(result.survivors.count, result.parton_losses, result.discarded_weight)
+    warn_if_magnified(result.gain, result.parton_losses.sum(), result.discarded_weight.sum())
     announce(report, parton_chi is not None)
-    sites = [projection.site_map.site] * len(chain.tensors)
-    return to_mps(chain, sites, len(sites) // length * width), report
+    sites = [result.survivors.site] * len(result.chain.tensors)
+    return to_mps(result.chain, sites, len(sites) // cell * request.unit_cell_width), report
 
 
 def _projected(

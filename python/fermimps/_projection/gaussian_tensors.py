@@ -14,12 +14,13 @@ import numpy as np
 from .. import _core
 from .._canonical.tensors import Stack, Vectors
 from .._fock.bonds import Bond
-from .._fock.chain import Block, Chain, Leg, Place, without_empty_sectors
+from .._fock.chain import Leg, Place
 from .._fock.expand import kernel_tensors
 from .._gaussian.state import GaussianMPS
-from .._runtime.memory import available_bytes, reserve
-from .._runtime.parallel import parallel_map, stop_if_abandoned
+from .._runtime.memory import available_bytes
+from .._runtime.parallel import stop_if_abandoned
 from .._runtime.threads import num_threads
+from .unbuilt import UnbuiltTensors
 
 # Operators are kept for reuse up to this size. Beyond it, only the latest few are.
 _STORED_BYTES = 400 << 20
@@ -47,6 +48,22 @@ Targets = Callable[[KernelBlock], Iterable[tuple[int, complex]]]
 """The states of the chain's site that a block adds to, each with its factor."""
 
 
+class Product(NamedTuple):
+    """One block of a tensor, the vectors that it acts on, and room for the result."""
+
+    left: int
+    state: int
+    right: int
+    vectors: np.ndarray
+    result: np.ndarray
+
+
+class Subset(NamedTuple):
+    sector: int
+    positions: np.ndarray
+    """Of its states, within the sector of a larger chain."""
+
+
 class _Term(NamedTuple):
     block: int
     factor: complex
@@ -60,7 +77,7 @@ class _Site(NamedTuple):
     """By left sector, state and right sector."""
 
 
-class GaussianTensors:
+class GaussianTensors(UnbuiltTensors):
     def __init__(
         self,
         state: GaussianMPS,
@@ -72,7 +89,7 @@ class GaussianTensors:
         dtype: np.dtype,
     ) -> None:
         self.legs, self.cell_charge, self.dtype = [b.leg for b in bases], cell_charge, dtype
-        self._state, self._bases, self._targets = state, bases, targets
+        self._state, self._bonds, self._bases, self._targets = state, bonds, bases, targets
         self._tensors = kernel_tensors(state, bonds, occupations)
         self.site_states = len(occupations)
         self._scratch_bytes = available_bytes() // 4
@@ -93,36 +110,34 @@ class GaussianTensors:
             self._stored.pop(site, None)
             self._latest.pop(site, None)
 
-    def built(self, masks: Sequence[np.ndarray] | None = None) -> Chain:
-        """The explicit chain, or its part among the states that one mask per leg marks."""
-        marks = masks or [np.ones(len(leg.values), bool) for leg in self.legs]
-        parts = [leg.split(mask) for leg, mask in zip(self.legs, marks)]
-        legs = [
-            leg._replace(sizes=[int(own.sum()) for own in part], values=leg.values[mask])
-            for leg, part, mask in zip(self.legs, parts, marks)
-        ]
-        entries = [max(a.sizes, default=0) * len(b.values) for a, b in zip(legs, legs[1:])]
-        reserve(3 * sum(entries) * self.dtype.itemsize, "the MPS")
+    def carry_once(self, site: int, vectors: Vectors) -> dict[int, Stack]:
+        stop_if_abandoned()
+        return self._carry(site, self._site(site, threads=1), vectors, True, 1)
 
-        def blocks(site: int) -> list[Block]:
-            stop_if_abandoned()
-            units = self.unit_vectors(site, marks[site])
-            own = self._recalled(site) if masks else self._site(site, threads=1)
-            return [
-                Block(left, state, right, matrix[rows].compress(parts[site + 1][right], axis=1))
-                for right, (matrix, origins) in self._carry(site, own, units, True, 1).items()
-                for left, state, rows in origins
-            ]
+    def multiply(self, site: int, products: Sequence[Product], rightwards: bool) -> None:
+        """Like `carry`, with vectors of its own for each block."""
+        stop_if_abandoned()
+        own, jobs = self._recalled(site), []
+        for left, state, right, vectors, result in products:
+            terms = _turned(own.terms.get((left, state, right), []), rightwards)
+            jobs.append((np.ascontiguousarray(vectors, self.dtype), result, terms))
+        own.operator.apply(jobs, rightwards, num_threads())
 
-        tensors = parallel_map(
-            blocks, range(len(entries)), [100 * count + 1e5 for count in entries]
-        )
-        return without_empty_sectors(Chain(legs, tensors, self.cell_charge))
+    def within(self, larger: "GaussianTensors", bond: int) -> dict[int, Subset]:
+        """By sector of a chain with more of the same states, where those of this one lie in it."""
+        places, parts = larger._places(bond), dict[tuple[int, int], list[range]]()
+        for charge, (sector, states) in self._places(bond).items():
+            outer, positions = places[charge]
+            parts.setdefault((outer, sector), []).append(positions[: len(states)])
+        return {outer: Subset(own, np.concatenate(same)) for (outer, own), same in parts.items()}
 
-    def unit_vectors(self, bond: int, mask: np.ndarray) -> Vectors:
-        """One for each marked state."""
-        parts = enumerate(self.legs[bond].split(mask))
-        return {sector: _unit_vectors(own, self.dtype) for sector, own in parts if own.any()}
+    def _places(self, bond: int) -> dict[tuple[int, ...], tuple[int, range]]:
+        """The sector and the positions of the states of each parton charge."""
+        (leg, places, _), charges = self._bases[bond], self._bonds[bond].states.charges.tolist()
+        ends, found = list(leg.sizes), {}
+        for own, (sector, first) in reversed(places.items()):
+            found[tuple(charges[own])], ends[sector] = (sector, range(first, ends[sector])), first
+        return dict(reversed(found.items()))
 
     def _carry(
         self, site: int, own: _Site, vectors: Vectors, rightwards: bool, threads: int
@@ -137,7 +152,7 @@ class GaussianTensors:
         for target, origins in arriving.items():
             stack = stacks[target] = Stack.empty(list(origins), vectors, sizes[target], self.dtype)
             for part, terms in zip(stack.parts, origins.values()):
-                turned = terms if rightwards else [_Term(b, f, r, le) for b, f, le, r in terms]
+                turned = _turned(terms, rightwards)
                 products.append((inputs[part.source], stack.matrix[part.rows], turned))
         own.operator.apply(products, rightwards, threads)
         return stacks
@@ -176,7 +191,5 @@ class GaussianTensors:
         return _Site(operator, terms)
 
 
-def _unit_vectors(mask: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    units = np.zeros((np.count_nonzero(mask), len(mask)), dtype)
-    units[range(len(units)), mask] = 1
-    return units
+def _turned(terms: list[_Term], rightwards: bool) -> list[_Term]:
+    return terms if rightwards else [_Term(b, f, right, left) for b, f, left, right in terms]

@@ -12,6 +12,8 @@ from .._arguments import integer
 from .._gaussian import checks
 from .._gaussian.hoppings import require_within_reach
 
+_LARGEST_TERM = 1e10
+
 
 class Jastrow(NamedTuple):
     """On a finite chain, or on one cell of an infinite one."""
@@ -23,6 +25,10 @@ class Jastrow(NamedTuple):
     couplings: np.ndarray
     """v_ij by operator, site i and j - i - 1, as far as any is not zero."""
 
+    @classmethod
+    def none(cls, states: int) -> "Jastrow":
+        return cls(np.zeros((1, states)), np.zeros((1, 1)), np.zeros((1, 1, 0)))
+
     @property
     def reach(self) -> int:
         return int(self.couplings.shape[2])
@@ -30,6 +36,13 @@ class Jastrow(NamedTuple):
     @property
     def dtype(self) -> np.dtype:
         return np.result_type(float, *self)
+
+    @property
+    def strength(self) -> float:
+        """About the most that the terms on one site and across one bond add to the exponent."""
+        sizes = np.abs(self.values).max(axis=1)
+        crossing = np.abs(self.couplings) @ np.arange(1, self.reach + 1)
+        return float(sizes**2 @ crossing.max(axis=1) + sizes @ np.abs(self.fields).max(axis=1))
 
     def logarithms(self, configurations: np.ndarray) -> np.ndarray:
         """Of the factor on a finite chain, for rows that hold each site's basis state."""
@@ -54,7 +67,12 @@ def checked_jastrow(value: Any, site: Site, sites: int, infinite: bool) -> Jastr
     for name, v in value.items():
         values, label = _eigenvalues(name, site), f"jastrow[{name!r}]"
         rows = _cell_rows(label, v, sites) if infinite else _finite_rows(label, v, sites)
-        if rows.any():
+        if (largest := checks.largest(rows)) * checks.largest(values) ** 2 > _LARGEST_TERM:
+            raise ValueError(
+                f"{label} has an entry of {largest:.3g}, which is too large for double precision "
+                f"to keep ratios of amplitudes; to forbid configurations, {_LARGEST_TERM:.0e} suffices"
+            )
+        if largest:
             terms.append((values, rows[:, : rows.nonzero()[1].max() + 1]))
     if not terms:
         return None

@@ -50,6 +50,18 @@ class Magnification(NamedTuple):
             )
 
 
+def warn_if_magnified(gain: float, lost_partons: float, lost_in_compression: float) -> None:
+    """After a compression, which measures the `gain` on its way."""
+    if gain > tol.MAGNIFIED_WEIGHT and lost_partons > max(
+        tol.MAGNIFIED_TRUNCATION, lost_in_compression
+    ):
+        warn(
+            f"the partons' weak Schmidt states are magnified by about {gain:.1g}, so those that "
+            "were left out may be missing from the result with a weight of "
+            f"{min(lost_partons, 1):.1g}; raise parton_chi and lower svd_min until the result stops changing"
+        )
+
+
 def magnification(chain: Chain, smallest: Sequence[float]) -> Magnification:
     """`chain` holds the partons' Schmidt values, and its tensors are the projected ones.
 

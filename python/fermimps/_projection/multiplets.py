@@ -27,7 +27,11 @@ Occupations = Sequence[tuple[int, ...]]
 
 
 def reduced_tensors(
-    state: GaussianMPS, bonds: Sequence[Bond], occupations: Occupations, weights: np.ndarray
+    state: GaussianMPS,
+    bonds: Sequence[Bond],
+    occupations: Occupations,
+    weights: np.ndarray,
+    dtype: np.dtype,
 ) -> GaussianTensors:
     """`weights` is the norm of each occupation after the projection, by site of the cell."""
     jobs = [(bond.states, doublets(cut.charges)) for bond, cut in zip(bonds, state.cuts)]
@@ -40,9 +44,7 @@ def reduced_tensors(
         coupling = 1.0 if left == right else _clebsch_gordan(left, left, right, right)
         yield block.occupation, weights[block.site % len(weights), block.occupation] / coupling
 
-    return GaussianTensors(
-        state, bonds, occupations, bases, targets, state.cell_charge, state.dtype
-    )
+    return GaussianTensors(state, bonds, occupations, bases, targets, state.cell_charge, dtype)
 
 
 def _basis(bond: Bond, multiplets: _core.Multiplets) -> Basis:
@@ -74,7 +76,8 @@ def expanded(chain: Chain, occupations: Occupations, mode_charges: np.ndarray) -
     )
     reserve(2 * stored, "the MPS")
     # Lowering the spin on the right of a bond raises that on its left.
-    lowering = mode_charges[0] - mode_charges[1]
+    lowering = np.zeros(chain.legs[0].charges.shape[1], int)
+    lowering[: mode_charges.shape[1]] = mode_charges[0] - mode_charges[1]
     legs = [_expanded_leg(leg, lowering) for leg in chain.legs]
     states = {1: occupations.index(UP), -1: occupations.index(DOWN)}
     tensors = []

@@ -28,14 +28,21 @@ def balanced(
     )
     if is_balanced(np.reshape(densities, (sites, flavours)), amplitudes, tol.BALANCED):
         return species, Rescaling.none(sites, flavours)
-    given = [
-        Orbitals(occupied(C), *layout, max(each.noise, tol.ROUNDING))
-        for each, C, layout in zip(species, matrices, layouts)
-    ]
-    rescaling, orbitals = balance(given, amplitudes, sites, resolution)
+    rescaling, orbitals = balance(orbitals_of(species, flavours), amplitudes, sites, resolution)
     if not rescaling.exponents.any():
         return species, rescaling
     return [_from_orbitals(old.kind, new) for old, new in zip(species, orbitals)], rescaling
+
+
+def orbitals_of(species: list[Species], flavours: int) -> list[Orbitals]:
+    return [
+        Orbitals(
+            occupied(each.rows(0, each.size)),
+            *orbital_rows(each.kind, each.length, flavours),
+            max(each.noise, tol.ROUNDING),
+        )
+        for each in species
+    ]
 
 
 def checked_species(partons: Any, flavours: int, basis: str | None) -> list[Species]:

@@ -112,6 +112,19 @@ def require_projector(value: Any) -> Projector:
     return value
 
 
+def terms_of(projector: Projector) -> tuple[np.ndarray, np.ndarray]:
+    """The site's state and the occupation of each term."""
+    states, occupations = zip(
+        *(
+            (projector.site.state_labels[label], occupation)
+            for label, terms in projector.states.items()
+            for occupation, amplitude in terms.items()
+            if amplitude
+        )
+    )
+    return np.array(states), np.array(occupations)
+
+
 def candidate_sites(
     projector: Projector, mode_charges: np.ndarray, moduli: list[int]
 ) -> Iterator[Site]:
@@ -123,17 +136,9 @@ def candidate_sites(
 
 def _broken_charges(projector: Projector, mode_charges: np.ndarray, moduli: list[int]) -> list[int]:
     """Which charges of the projector's site do not follow from those of the partons."""
-    site = projector.site
-    states, patterns = zip(
-        *(
-            (site.state_labels[label], pattern)
-            for label, terms in projector.states.items()
-            for pattern, amplitude in terms.items()
-            if amplitude
-        )
-    )
-    constraints = Constraints(mode_charges, moduli, np.array(patterns), [])
-    relations = constraints.lattice(state_charges(site)[list(states)]).relations
+    site, (states, occupations) = projector.site, terms_of(projector)
+    constraints = Constraints(mode_charges, moduli, occupations, [])
+    relations = constraints.lattice(state_charges(site)[states]).relations
     return np.flatnonzero(reduced(relations, periods_of(site.leg.chinfo.mod)).any(axis=0)).tolist()
 
 

@@ -11,6 +11,7 @@ from .._gaussian.half_space import BlochSpecies
 from .._gaussian.species import Kind, Species
 from .._gaussian.symmetry import NUMBER, SINGLET
 from .projector import Projector
+from .site_map import SiteMap
 
 UP, DOWN = (1, 0), (0, 1)
 _ONE_PER_SPIN = [Kind(NUMBER, (0,), (1,)), Kind(NUMBER, (1,), (1,))]
@@ -55,6 +56,14 @@ def as_singlet(
                 return [Species.dense(kind, mean[0], first.noise)]
             return [first._replace(kind=kind, blocks=mean)]
     return None
+
+
+def ignores_spin(values: np.ndarray, site_map: SiteMap) -> bool:
+    """Whether a diagonal operator of the site only depends on the number of partons."""
+    by_number: dict[int, set[complex]] = {}
+    for occupation, targets in zip(site_map.occupations, site_map.targets):
+        by_number.setdefault(sum(occupation), set()).update(values[state] for state, _ in targets)
+    return all(len(own) == 1 for own in by_number.values())
 
 
 def _changed(species: _Species, kind: Kind) -> _Species:

@@ -1,11 +1,14 @@
 """The leading Schmidt states of a Gaussian state that a projection lets through, as a chain."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
+from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
 from .._fock.bonds import Bond, ChargeRule
@@ -13,11 +16,16 @@ from .._fock.chain import Chain, merged_leg
 from .._fock.expand import bond_leg, choose_bonds, expand
 from .._fock.truncation import StoppingCondition
 from .._gaussian.state import GaussianMPS
+from .._tenpy.sites import state_charges
 from . import multiplets
 from .constraints import admitted_weight
+from .counted_charges import CountingMap
 from .gaussian_tensors import Basis, GaussianTensors, KernelBlock
+from .jastrow import Jastrow
 from .magnification import AVOIDED_SECTOR, magnification
+from .singlets import ignores_spin
 from .site_map import SiteMap
+from .totals import Totals
 
 
 class Projection(NamedTuple):
@@ -33,9 +41,44 @@ class Projection(NamedTuple):
     """Which Schmidt states of each bond survive."""
     is_avoided: bool = False
     """Whether those lie in a sector that the partons rarely visit."""
+    jastrow: Jastrow | None = None
+    totals: Totals | None = None
+    """Only those that the partons do not conserve. Both go by the states of `site_map.site`."""
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.jastrow is not None or self.totals is not None
+
+    def weighted(self, site: Site, jastrow: Jastrow | None, totals: Totals | None) -> "Projection":
+        """With these factors, whose tables go by the states of `site`."""
+        order = {
+            own: site.state_labels[label] for label, own in self.site_map.site.state_labels.items()
+        }
+        jastrow, totals = _of_states(
+            jastrow, totals, [order.get(own, 0) for own in range(site.dim)]
+        )
+        tables = [*(jastrow.values if jastrow else ()), *(totals.charges.T if totals else ())]
+        is_singlet = self.is_singlet and all(ignores_spin(own, self.site_map) for own in tables)
+        return self._replace(is_singlet=is_singlet, jastrow=jastrow, totals=totals)
+
+    def by_state_of_chain(self) -> tuple[Jastrow | None, Totals | None]:
+        """A singlet's chain has the occupations for its states."""
+        if not self.is_singlet:
+            return self.jastrow, self.totals
+        return _of_states(self.jastrow, self.totals, [own[0][0] for own in self.site_map.targets])
 
     def survivors(self, condition: StoppingCondition) -> "Survivors":
-        return Survivors(self, choose_bonds(self.state, condition, self.rules))
+        return Survivors(self, choose_bonds(self.state, condition, self.rules), condition)
+
+
+def _of_states(
+    jastrow: Jastrow | None, totals: Totals | None, states: list[int]
+) -> tuple[Jastrow | None, Totals | None]:
+    """Their tables for these states of the site, in this order."""
+    return (
+        jastrow._replace(values=jastrow.values[:, states]) if jastrow else None,
+        totals._replace(charges=totals.charges[states]) if totals else None,
+    )
 
 
 @dataclass(frozen=True)
@@ -44,11 +87,18 @@ class Survivors:
 
     projection: Projection
     bonds: list[Bond]
+    condition: StoppingCondition
 
     @property
     def count(self) -> int:
         """On the largest bond."""
         return max(len(bond.values) for bond in self.bonds)
+
+    @property
+    def resolution(self) -> float:
+        """The largest value that a bond has left out, relative to its first."""
+        gaps = (s.next_cost - s.costs.min() for s, values in self.bonds if len(values))
+        return math.exp(-min(gaps, default=0))
 
     @cached_property
     def discarded_weights(self) -> np.ndarray:
@@ -78,11 +128,14 @@ class Survivors:
             magnification(chain, smallest).warn_above(tol.HEAVY_TRUNCATION, AVOIDED_SECTOR)
         return chain
 
-    def unbuilt(self) -> GaussianTensors:
+    def unbuilt(self, least_dtype: DTypeLike = float) -> GaussianTensors:
         state, site_map, factors, is_singlet, *_ = self.projection
+        dtype = np.result_type(state.dtype, least_dtype)
         if is_singlet:
             weights = factors * site_map.norms
-            return multiplets.reduced_tensors(state, self.bonds, site_map.occupations, weights)
+            return multiplets.reduced_tensors(
+                state, self.bonds, site_map.occupations, weights, dtype
+            )
 
         def targets(block: KernelBlock) -> Iterator[tuple[int, complex]]:
             factor = factors[block.site % len(factors), block.occupation]
@@ -91,7 +144,7 @@ class Survivors:
         legs = [bond_leg(bond) for bond in self.bonds]
         charges, cell_charge = site_map.bond_charges(legs, state.cell_charge, self._shift())
         bases = [Basis(*merged_leg(leg, own)) for leg, own in zip(legs, charges)]
-        dtype = np.result_type(state.dtype, *(a for own in site_map.targets for _, a in own))
+        dtype = np.result_type(dtype, *(a for own in site_map.targets for _, a in own))
         return GaussianTensors(
             state, self.bonds, site_map.occupations, bases, targets, cell_charge, dtype
         )
@@ -99,10 +152,32 @@ class Survivors:
     def on_site(self, chain: Chain) -> Chain:
         """From the canonical form of the `built` or `unbuilt` chain. Consumes that."""
         state, site_map, _, is_singlet, *_ = self.projection
-        if not is_singlet:
-            return chain
-        chain = multiplets.expanded(chain, site_map.occupations, state.mode_charges[0])
-        return site_map.apply(chain, self._shift(), 1 / site_map.norms[None])
+        if is_singlet:
+            chain = multiplets.expanded(chain, site_map.occupations, state.mode_charges[0])
+        if self._counting_map:
+            return self._counting_map.apply(chain)
+        return (
+            site_map.apply(chain, self._shift(), 1 / site_map.norms[None]) if is_singlet else chain
+        )
+
+    @property
+    def site(self) -> Site:
+        """That of the result."""
+        return (self._counting_map or self.projection.site_map).site
+
+    @cached_property
+    def _counting_map(self) -> CountingMap | None:
+        (state, site_map, _, is_singlet, *_), site = self.projection, self.projection.site_map.site
+        if (totals := self.projection.by_state_of_chain()[1]) is None:
+            return None
+        labels = {index: label for label, index in site.state_labels.items()}
+        if is_singlet:
+            images = [{labels[index]: each for index, each in own} for own in site_map.targets]
+            charges = np.array(site_map.occupations) @ state.mode_charges[0]
+            return CountingMap(totals, images, charges, state.moduli)
+        used = {index for own in site_map.targets for index, _ in own}
+        images = [{labels[index]: 1.0} if index in used else {} for index in range(site.dim)]
+        return CountingMap(totals, images, state_charges(site), site.leg.chinfo.mod.tolist())
 
     def _shift(self) -> np.ndarray | int:
         if not self.projection.state.infinite or not len(self.bonds[0].values):
@@ -116,3 +191,21 @@ class Projected(NamedTuple):
     survivors: Survivors
     discarded_weight: np.ndarray
     """What the compression dropped on each bond."""
+    gain: float = 1.0
+    """By how much the projection has made weak parton states heavier, where that is notable."""
+
+    @property
+    def parton_losses(self) -> np.ndarray:
+        """What the parton states left out would weigh in the result."""
+        lost = self.survivors.discarded_weights
+        if self.gain == 1:
+            return lost
+        # Below the rounding of the partons' total weight, the lightest kept states tell.
+        least = [
+            len(values) * np.exp(2 * (s.costs.min() - s.next_cost))
+            for s, values in self.survivors.bonds
+        ]
+        return np.minimum(
+            1,
+            self.gain * np.where(lost > 0, lost, np.minimum(least[: len(lost)], tol.ABSENT_SECTOR)),
+        )

@@ -17,6 +17,12 @@ class Totals(NamedTuple):
     """By basis state of the site and by name."""
     moduli: list[int]
     wanted: np.ndarray
+    site: Site
+    """The projector's, which conserves them."""
+
+    def only(self, columns: list[int]) -> "Totals":
+        names, moduli = [self.names[c] for c in columns], [self.moduli[c] for c in columns]
+        return Totals(names, self.charges[:, columns], moduli, self.wanted[columns], self.site)
 
     def are_met(self, configurations: np.ndarray) -> np.ndarray:
         """For rows that hold each site's basis state."""
@@ -44,5 +50,5 @@ def checked_totals(value: Any, site: Site) -> Totals | None:
         [integer(f"charges[{name!r}]", value[name], -(1 << 40), 1 << 40) for name in value]
     )
     return Totals(
-        list(value), state_charges(site)[:, columns], chinfo.mod[columns].tolist(), wanted
+        list(value), state_charges(site)[:, columns], chinfo.mod[columns].tolist(), wanted, site
     )

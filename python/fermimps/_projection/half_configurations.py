@@ -1,0 +1,130 @@
+"""The configurations on one side of a bond that matter to a Jastrow factor, with their weights.
+
+Only the sites that are coupled across the bond tell configurations apart. Where even those allow
+too many, a weighted sample stands in for all (priority sampling, after Duffield, Lund and Thorup).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from .jastrow import Jastrow
+from .sector_walk import Steps
+
+
+class Half(NamedTuple):
+    """Sorted by node."""
+
+    nodes: np.ndarray
+    states: np.ndarray
+    """By configuration and coupled site."""
+    log_amplitudes: np.ndarray
+    """Of the walk and the factor on this side, summed in quadrature over the other sites."""
+    sampled: frozenset[int] = frozenset()
+    """The nodes that have lost configurations on this bond."""
+
+    @classmethod
+    def at_end(cls, nodes: int, sites: int) -> "Half":
+        return cls(np.arange(nodes), np.zeros((nodes, sites), np.int16), np.zeros(nodes))
+
+    def rows(self, node: int) -> slice:
+        return slice(*np.searchsorted(self.nodes, [node, node + 1]))
+
+
+class Cuts:
+    """A Jastrow factor, as seen from each bond of a chain that may be periodic."""
+
+    def __init__(self, jastrow: Jastrow) -> None:
+        self._jastrow, self._period = jastrow, jastrow.fields.shape[1]
+        _, first, alike = np.unique(jastrow.values, True, True, axis=1)
+        self._alike = first[alike.ravel()].astype(np.int16)
+        """One state stands for all that have the same eigenvalues."""
+        self.kinds = len(first)
+        self._known: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def coupled(self, bond: int, left: bool) -> np.ndarray:
+        """The sites on one side that are coupled to the other, in ascending order."""
+        if (own := bond % self._period) not in self._known:
+            sites = np.arange(own - self._jastrow.reach, own)
+            starts, steps = np.nonzero(self._jastrow.couplings[:, sites % self._period].any(axis=0))
+            starts = sites[starts]
+            crossing = (ends := starts + steps + 1) >= own
+            self._known[own] = np.unique(starts[crossing]), np.unique(ends[crossing])
+        return self._known[own][not left] + (bond - own)
+
+    def couplings(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """v by operator, site of `first`, and site of `second`, which has none of the former."""
+        couplings, steps = self._jastrow.couplings, np.abs(first[:, None] - second) - 1
+        if not self._jastrow.reach:
+            return np.zeros((len(couplings), *steps.shape))
+        starts, within = (
+            np.minimum(first[:, None], second) % self._period,
+            steps < self._jastrow.reach,
+        )
+        return couplings[:, starts, steps * within] * within
+
+    def values(self, states: np.ndarray) -> np.ndarray:
+        """One row per configuration, with the eigenvalues by operator and site."""
+        values = self._jastrow.values[:, states].transpose(1, 0, 2)
+        return values.reshape(len(states), values.shape[1] * values.shape[2])
+
+    def fields(self, states: np.ndarray, bond: int, left: bool) -> np.ndarray:
+        """The logarithm of the factor across the bond is this times the other side's `values`."""
+        couplings = self.couplings(self.coupled(bond, left), self.coupled(bond, not left))
+        fields = (self._jastrow.values[:, states] @ couplings).transpose(1, 0, 2)
+        return fields.reshape(len(states), fields.shape[1] * fields.shape[2])
+
+    def extended(
+        self, states: np.ndarray, added: np.ndarray, site: int, left: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Configurations of one side with a state `added` on the next site, and its log factor."""
+        before, after = (self.coupled(site + step, left) for step in (not left, left))
+        values = self._jastrow.values
+        fields = (values[:, states] @ self.couplings(before, np.array([site])))[:, :, 0]
+        logs = ((fields + self._jastrow.fields[:, [site % self._period]]) * values[:, added]).sum(0)
+        new = np.broadcast_to(self._alike[added], len(states))[:, None]
+        sites = np.r_[before, site] if left else np.r_[site, before]
+        joined = np.hstack((states, new) if left else (new, states))
+        return joined[:, np.searchsorted(sites, after)], logs
+
+
+def grown(half: Half, steps: Steps, cuts: Cuts, site: int, left: bool) -> Half:
+    """All that the configurations of one side become across the next site."""
+    steps = steps if left else steps.mirrored()
+    starts, ends = (np.searchsorted(half.nodes, steps.left + shift) for shift in (0, 1))
+    which = np.repeat(np.arange(len(starts)), ends - starts)
+    parents = np.arange(len(which)) + (ends - np.cumsum(ends - starts))[which]
+    states, logs = cuts.extended(half.states[parents], steps.state[which], site, left)
+    logs = half.log_amplitudes[parents] + steps.log_amplitude[which] + logs.real
+    order = np.lexsort((*states.T, nodes := steps.right[which]))
+    nodes, states = nodes[order], states[order]
+    changes = (nodes[1:] != nodes[:-1]) | (states[1:] != states[:-1]).any(axis=1)
+    firsts = np.flatnonzero(np.r_[len(nodes) > 0, changes])
+    logs = np.logaddexp.reduceat(2 * logs[order], firsts) / 2
+    return Half(nodes[firsts], states[firsts], logs - logs.max(initial=-np.inf))
+
+
+def thinned(
+    half: Half, quotas: np.ndarray, opposite: Half | None, cuts: Cuts, bond: int, left: bool
+) -> Half:
+    """At most a node's quota, drawn by their weight together with the `opposite` side."""
+    crowded = np.flatnonzero(np.bincount(half.nodes, minlength=len(quotas)) > quotas).tolist()
+    if not crowded:
+        return half
+    random = np.random.default_rng([abs(bond), left])
+    kept, logs = np.ones(len(half.nodes), bool), half.log_amplitudes.copy()
+    fields = cuts.fields(half.states, bond, left)
+    for node in crowded:
+        rows = half.rows(node)
+        weights = 2 * logs[rows]
+        if opposite and (others := opposite.rows(node)).stop > others.start:
+            across = (
+                fields[rows] @ cuts.values(opposite.states[others]).T
+            ).real + opposite.log_amplitudes[others]
+            weights += scipy.special.logsumexp(2 * across, axis=1)
+        priorities = weights + random.exponential(size=len(weights))
+        order = np.argsort(-priorities, kind="stable")
+        kept[rows][order[quotas[node] :]] = False
+        logs[rows] += np.maximum(priorities[order[quotas[node]]] - weights, 0) / 2
+    return Half(half.nodes[kept], half.states[kept], logs[kept], frozenset(crowded))
