@@ -79,7 +79,7 @@ def test_too_many_configurations_to_list(rng, scale):
 
 
 def test_a_coulomb_gas_becomes_free_fermions():
-    """The projected Fermi sea is Π |sin|^(2 Sz Sz) over all pairs, and a determinant is its root."""
+    """The projected Fermi sea is Π |sin|^(2 Sz Sz) over pairs, and a determinant is its root."""
     distances = np.pi / 14 * np.subtract.outer(range(14), range(14))
     jastrow, C = {"Sz": -np.log(abs(np.sin(distances)) + np.eye(14))}, half_filled(ring(14))
     mps = partons_to_MPS([C, C], {}, HALF, jastrow=jastrow)

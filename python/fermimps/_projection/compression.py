@@ -17,6 +17,7 @@ from .._runtime.messages import logger
 from .jastrow import Jastrow
 from .survivors import Projected, Projection, Survivors
 from .unbuilt import UnbuiltTensors
+from .weighted_tensors import WeightedTensors
 from .weighting import weighted
 
 # Parton states are taken down to this fraction of the result's svd_min, since a projection can
@@ -54,7 +55,7 @@ def projected(
     while True:
         try:
             result = _with_count(projection, condition, count)
-            if (more := _paying_count(result, count)) is None:
+            if (more := _paying_count(result, condition, count)) is None:
                 return result
             count = more
         except MemoryError:
@@ -65,13 +66,14 @@ def projected(
                 raise
 
 
-def _paying_count(result: Projected, count: int) -> int | None:
+def _paying_count(result: Projected, condition: StoppingCondition, count: int) -> int | None:
     """How many parton states to try next, if more of them pay. Searching for them is cheap."""
-    allowed, survivors = _PAYS_ABOVE * result.discarded_weight.sum(), result.survivors
+    survivors, least = result.survivors, (condition.svd_min or 0) ** 2
+    allowed = _PAYS_ABOVE * max(result.discarded_weight.sum(), least)
     # Stopping a little early saves a whole compression for a small gain.
     if result.parton_losses.sum() <= 2 * allowed:
         return None
-    allowed /= result.gain
+    allowed *= survivors.discarded_weights.sum() / result.parton_losses.sum()
     most = _LARGEST_GROWTH * count
     while count < most and survivors.discarded_weights.sum() > allowed:
         try:
@@ -117,7 +119,11 @@ def _compressed(survivors: Survivors, condition: StoppingCondition) -> Projected
     else:
         chain, discarded, gain = finite.compressed(tensors, cutoff)
         chain = survivors.on_site(chain)
-    return Projected(chain, survivors, discarded, gain if gain > tol.NOTABLE_GAIN else 1.0)
+    lost = survivors.discarded_weights
+    if isinstance(tensors, WeightedTensors):
+        gain, lost = gain * tensors.gain, lost + tensors.discarded_weights[: len(lost)]
+    gain = gain if gain > tol.NOTABLE_GAIN else 1.0
+    return Projected(chain, survivors, np.minimum(1, gain * lost), discarded, gain)
 
 
 def _reserve(tensors: UnbuiltTensors, condition: StoppingCondition) -> None:

@@ -70,7 +70,7 @@ def checked_jastrow(value: Any, site: Site, sites: int, infinite: bool) -> Jastr
         if (largest := checks.largest(rows)) * checks.largest(values) ** 2 > _LARGEST_TERM:
             raise ValueError(
                 f"{label} has an entry of {largest:.3g}, which is too large for double precision "
-                f"to keep ratios of amplitudes; to forbid configurations, {_LARGEST_TERM:.0e} suffices"
+                f"to keep ratios of amplitudes; keep it below {_LARGEST_TERM:.0e}"
             )
         if largest:
             terms.append((values, rows[:, : rows.nonzero()[1].max() + 1]))

@@ -58,7 +58,8 @@ def warn_if_magnified(gain: float, lost_partons: float, lost_in_compression: flo
         warn(
             f"the partons' weak Schmidt states are magnified by about {gain:.1g}, so those that "
             "were left out may be missing from the result with a weight of "
-            f"{min(lost_partons, 1):.1g}; raise parton_chi and lower svd_min until the result stops changing"
+            f"{min(lost_partons, 1):.1g}; raise parton_chi and lower svd_min "
+            "until the result stops changing"
         )
 
 

@@ -108,10 +108,15 @@ class Survivors:
             zip(self.projection.state.cuts, self.projection.rules)
         ):
             states, values = self.bonds[index]
-            if len(values) and np.exp(2 * (states.costs.min() - states.next_cost)) > tol.ROUNDING:
+            if not len(values):
+                continue
+            # Below the rounding of the total weight, only the first state left out tells.
+            first = math.exp(2 * (states.costs.min() - states.next_cost))
+            lost[index] = min(len(values) * first, tol.ABSENT_SECTOR)
+            if first > tol.ROUNDING:
                 admitted = max(admitted_weight(cut, rules), tol.ABSENT_SECTOR)
-                # With room for the rounding of that total.
-                lost[index] = max(0.0, admitted - values @ values - tol.ABSENT_SECTOR) / admitted
+                missing = (admitted - values @ values - tol.ABSENT_SECTOR) / admitted
+                lost[index] = max(lost[index], missing)
         return lost
 
     def built(self) -> Chain:
@@ -189,23 +194,9 @@ class Projected(NamedTuple):
     chain: Chain
     """Canonical, and on the site."""
     survivors: Survivors
+    parton_losses: np.ndarray
+    """What the parton states left out of each bond would weigh in the result."""
     discarded_weight: np.ndarray
     """What the compression dropped on each bond."""
     gain: float = 1.0
     """By how much the projection has made weak parton states heavier, where that is notable."""
-
-    @property
-    def parton_losses(self) -> np.ndarray:
-        """What the parton states left out would weigh in the result."""
-        lost = self.survivors.discarded_weights
-        if self.gain == 1:
-            return lost
-        # Below the rounding of the partons' total weight, the lightest kept states tell.
-        least = [
-            len(values) * np.exp(2 * (s.costs.min() - s.next_cost))
-            for s, values in self.survivors.bonds
-        ]
-        return np.minimum(
-            1,
-            self.gain * np.where(lost > 0, lost, np.minimum(least[: len(lost)], tol.ABSENT_SECTOR)),
-        )

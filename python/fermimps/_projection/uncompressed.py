@@ -22,7 +22,8 @@ def projected(projection: Projection, condition: StoppingCondition) -> Projected
     wanted = projection.survivors(condition)
     if not projection.is_singlet:
         warn_if_split(wanted.bonds, condition)
-    return Projected(_connected(wanted, condition), wanted, np.zeros(len(projection.rules)))
+    chain, lost = _connected(wanted, condition), wanted.discarded_weights
+    return Projected(chain, wanted, lost, np.zeros_like(lost))
 
 
 def _connected(wanted: Survivors, condition: StoppingCondition) -> Chain:

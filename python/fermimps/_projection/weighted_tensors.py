@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _tolerances as tol
 from .._canonical.tensors import Stack, Vectors
 from .._fock.chain import Leg
 from .._linalg.products import norm
@@ -57,7 +58,19 @@ class WeightedTensors(UnbuiltTensors):
         bonds = range(len(first.legs))
         self._subsets = [[tier.within(first, bond) for tier in tiers] for bond in bonds]
         self._nodes = [self._layout(bond, walk.nodes[bond], tier_of[bond]) for bond in bonds]
-        self.legs = [self._leg(bond, walk.nodes[bond]) for bond in bonds]
+        legs = [self._leg(bond, walk.nodes[bond]) for bond in bonds]
+        kept = np.array([leg.values @ leg.values for leg in legs])
+        self.legs = [leg._replace(values=leg.values / own**0.5) for leg, own in zip(legs, kept)]
+        self.discarded_weights = np.maximum(0, 1 - kept - tol.WEIGHT_ROUNDING)
+        """The share of each bond in the pairs left out."""
+        self.gain = max(self._gain(bond, walk.nodes[bond][:, 0]) for bond in bonds)
+        """By how much the MPO favours the sectors of the parton states, on the worst bond."""
+
+    def _gain(self, bond: int, sectors: np.ndarray) -> float:
+        leg, schmidt = self._tiers[0].legs[bond], self._mpo.values[bond]
+        before = [own @ own for own in leg.split(leg.values)]
+        after = np.bincount(sectors[list(schmidt)], [v @ v for v in schmidt.values()], len(before))
+        return float(np.average(after / before, weights=leg.sizes))
 
     def _layout(
         self, bond: int, labels: np.ndarray, tier_of: dict[int, np.ndarray]
@@ -76,7 +89,8 @@ class WeightedTensors(UnbuiltTensors):
         return nodes
 
     def _leg(self, bond: int, labels: np.ndarray) -> Leg:
-        """Its charges are those of the partons' leg, followed by the counted ones."""
+        """Its charges are those of the partons' leg, followed by the counted ones. Its
+        values are not normalised."""
         partons, nodes = self._tiers[0].legs[bond], self._nodes[bond]
         shares = [own / norm([own]) for own in partons.split(partons.values)]
         values = np.concatenate(
@@ -91,7 +105,7 @@ class WeightedTensors(UnbuiltTensors):
         return Leg(
             np.hstack((partons.charges[labels[:, 0]], labels[:, 1:])),
             [own.groups[-1].columns.stop for own in nodes.values()],
-            values / (norm([values]) or 1.0),
+            values,
             None if partons.multiplicities is None else partons.multiplicities[labels[:, 0]],
         )
 
