@@ -7,7 +7,6 @@ too many, a weighted sample stands in for all (priority sampling, after Duffield
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
 from .jastrow import Jastrow
 from .sector_walk import Steps
@@ -122,7 +121,8 @@ def thinned(
             across = (
                 fields[rows] @ cuts.values(opposite.states[others]).T
             ).real + opposite.log_amplitudes[others]
-            weights += scipy.special.logsumexp(2 * across, axis=1)
+            largest = across.max(axis=1)
+            weights += 2 * largest + np.log(np.exp(2 * (across - largest[:, None])).sum(axis=1))
         priorities = weights + random.exponential(size=len(weights))
         order = np.argsort(-priorities, kind="stable")
         kept[rows][order[quotas[node] :]] = False

@@ -1,9 +1,11 @@
 """TeNPy sites: fresh fermion sites, and the same site with fewer charges."""
 
 import copy
+import functools
 import itertools
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from tenpy.networks import site as tenpy_sites
@@ -32,12 +34,21 @@ _OCCUPATIONS: dict[type, dict[str, tuple[int, ...]]] = {
 }
 
 
-_PICKLED_BY_MODULUS = {1: pickle.dumps(FermionSite("N")), 2: pickle.dumps(FermionSite("parity"))}
+@functools.lru_cache(maxsize=64)
+def _pickled(kind: type, **arguments: Any) -> bytes:
+    return pickle.dumps(kind(**arguments))
 
 
-def fermion_site(modulus: int) -> FermionSite:
-    """A new site, since sites are mutable; unpickling is ten times faster than building one."""
-    return pickle.loads(_PICKLED_BY_MODULUS[modulus])
+# Built on import, since each takes as long as a small conversion.
+_FERMION_SITES = {
+    1: _pickled(FermionSite, conserve="N"),
+    2: _pickled(FermionSite, conserve="parity"),
+}
+
+
+def fermion_site(modulus: int) -> Site:
+    """Sites are mutable, so each is new. Unpickling is ten times faster than building one."""
+    return pickle.loads(_FERMION_SITES[modulus])
 
 
 def occupations(site: Site) -> dict[str, tuple[int, ...]] | None:
@@ -60,7 +71,7 @@ def with_fewer_charges(site: Site, broken: Sequence[int]) -> Iterator[Site]:
         fixed = {name: getattr(site, name) for name in others}
         weaker = [values[values.index(getattr(site, name)) :] for name, values in options.items()]
         for values in itertools.product(*weaker):
-            yield type(site)(**fixed, **dict(zip(options, values)))
+            yield pickle.loads(_pickled(type(site), **fixed, **dict(zip(options, values))))
         return
     leg = site.leg
     for charge in reversed(broken):
