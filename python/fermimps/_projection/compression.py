@@ -75,17 +75,12 @@ def _paying_count(result: Projected, condition: StoppingCondition, count: int) -
         return None
     allowed *= survivors.discarded_weights.sum() / result.parton_losses.sum()
     most = _LARGEST_GROWTH * count
-    while count < most and survivors.discarded_weights.sum() > allowed:
+    while count < most and survivors.discarded_weights.sum() > allowed and not survivors.are_all:
         try:
-            wider = survivors.projection.survivors(
-                replace(survivors.condition, chi_max=3 * count // 2)
-            )
+            survivors = survivors.limited_to(3 * count // 2)
         except MemoryError:
             break
-        # No more states are left above svd_min.
-        if sum(len(b.values) for b in wider.bonds) <= sum(len(b.values) for b in survivors.bonds):
-            break
-        survivors, count = wider, 3 * count // 2
+        count = 3 * count // 2
     return None if survivors is result.survivors else count
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -99,6 +99,15 @@ class Survivors:
         """The largest value that a bond has left out, relative to its first."""
         gaps = (s.next_cost - s.costs.min() for s, values in self.bonds if len(values))
         return math.exp(-min(gaps, default=0))
+
+    @property
+    def are_all(self) -> bool:
+        """Whether no more lie above `svd_min`."""
+        return self.resolution <= (self.condition.svd_min or 0) * (1 + tol.COMPRESSED_DEGENERACY)
+
+    def limited_to(self, count: int) -> "Survivors":
+        """Those of the same condition with another `chi_max`."""
+        return self.projection.survivors(replace(self.condition, chi_max=count))
 
     @cached_property
     def discarded_weights(self) -> np.ndarray:

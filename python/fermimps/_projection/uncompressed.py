@@ -22,28 +22,30 @@ def projected(projection: Projection, condition: StoppingCondition) -> Projected
     wanted = projection.survivors(condition)
     if not projection.is_singlet:
         warn_if_split(wanted.bonds, condition)
-    chain, lost = _connected(wanted, condition), wanted.discarded_weights
+    chain, lost = _connected(wanted), wanted.discarded_weights
     return Projected(chain, wanted, lost, np.zeros_like(lost))
 
 
-def _connected(wanted: Survivors, condition: StoppingCondition) -> Chain:
+def _connected(wanted: Survivors) -> Chain:
     """A few leading states per bond need not connect after projection, nor fill their multiplets.
 
     Then take more of them, and truncate the projected state instead.
     """
-    survivors, chi = wanted, condition.chi_max or tol.RETRY_CHI
+    survivors, chi = wanted, wanted.condition.chi_max or tol.RETRY_CHI
     while True:
         try:
             if wanted.projection.is_singlet and any(b.states.split for b in survivors.bonds):
                 raise Annihilated("chi_max splits a spin multiplet")
             if survivors is wanted:
                 return canonical_branches(wanted.built(), tol.PROJECTION_CUTOFF, wanted.on_site)
-            return _truncated(survivors, StoppingCondition(chi_max=condition.chi_max, svd_min=0))
+            return _truncated(
+                survivors, StoppingCondition(chi_max=wanted.condition.chi_max, svd_min=0)
+            )
         except Annihilated:
             if chi >= tol.RETRY_CHI:
                 raise
             chi *= 2
-            survivors = wanted.projection.survivors(replace(condition, chi_max=chi))
+            survivors = wanted.limited_to(chi)
 
 
 def _truncated(survivors: Survivors, condition: StoppingCondition) -> Chain:

@@ -1,7 +1,5 @@
 """Which pairs of a parton state and a state of the diagonal MPO a weighted chain keeps."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .. import _tolerances as tol
@@ -50,7 +48,7 @@ def weighted(survivors: Survivors) -> WeightedTensors:
 def _tiers(survivors: Survivors) -> list[Survivors]:
     tiers, count = [survivors], survivors.count
     while (count := count // _TIER_RATIO) >= _SMALLEST_TIER:
-        tier = survivors.projection.survivors(replace(survivors.condition, chi_max=count))
+        tier = survivors.limited_to(count)
         # Its multiplets must be the first ones of the tiers before.
         if any(bond.states.split for bond in tier.bonds):
             break

@@ -56,8 +56,7 @@ def to_mps(
     chain: Chain, sites: Sequence[Site], unit_cell_width: int, center: int | None = 0
 ) -> MPS:
     """An MPS that is canonical around bond `center`, or in no form for None. Consumes the chain."""
-    chinfo, length = sites[0].leg.chinfo, len(sites)
-    dtype = np.result_type(*{block.matrix.dtype for blocks in chain.tensors for block in blocks})
+    chinfo, length, dtype = sites[0].leg.chinfo, len(sites), chain.dtype
     legs = [leg_charge(chinfo, leg) for leg in chain.legs]
     tensors = []
     for index, (site, blocks) in enumerate(zip(sites, chain.tensors)):
