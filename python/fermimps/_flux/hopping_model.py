@@ -1,0 +1,93 @@
+"""A TeNPy model of spinless fermions that stays open to further terms."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any
+
+import numpy as np
+from tenpy.models.lattice import Lattice
+from tenpy.models.model import CouplingModel, CouplingMPOModel
+from tenpy.networks.mpo import MPO
+from tenpy.networks.site import FermionSite
+
+from .tolerances import PHASE_ROUNDING
+from .unit_cell import Bonds
+
+
+class HoppingModel(CouplingMPOModel):
+    """Builds `H_MPO` when it is needed, and again after terms were added.
+
+    Its pickles and copies are plain ``CouplingMPOModel`` objects, which open without fermimps.
+    """
+
+    @cached_property
+    def H_MPO(self) -> MPO:
+        return self.calc_H_MPO()
+
+    def init_H_from_terms(self) -> None:
+        self.__dict__.pop("H_MPO", None)
+
+    # These two change the lattice before the MPO, which can then no longer be built.
+    def enlarge_mps_unit_cell(self, factor: int = 2) -> None:
+        _ = self.H_MPO
+        super().enlarge_mps_unit_cell(factor)
+
+    def group_sites(self, n: int = 2, grouped_sites: list | None = None) -> list:
+        _ = self.H_MPO
+        return super().group_sites(n, grouped_sites)
+
+    def __reduce__(self) -> tuple:
+        state = vars(self) | {"H_MPO": self.H_MPO, "name": CouplingMPOModel.__name__}
+        # Otherwise a term added to a shallow copy would enter this model behind its MPO's back.
+        for terms in ("onsite_terms", "coupling_terms", "exp_decaying_terms"):
+            state[terms] = copy.deepcopy(state[terms])
+        return object.__new__, (CouplingMPOModel,), state
+
+
+def _outdating_mpo(add: Callable) -> Callable:
+    @wraps(add)
+    def add_term(self: HoppingModel, *args: Any, **kwargs: Any) -> Any:
+        self.init_H_from_terms()
+        return add(self, *args, **kwargs)
+
+    return add_term
+
+
+for _name, _method in vars(CouplingModel).items():
+    if _name.startswith("add_"):
+        setattr(HoppingModel, _name, _outdating_mpo(_method))
+
+
+def hopping_model(lattice: Lattice, bonds: Bonds, amplitudes: np.ndarray) -> HoppingModel:
+    """H = Σ amplitude c†_tail c_head + h.c., on a copy of `lattice`."""
+    upper: dict[tuple[int, int], complex] = defaultdict(complex)
+    # On narrow cylinders, several bonds join the same sites, or one joins a site to itself.
+    for i, j, amplitude in zip(bonds.tails.tolist(), bonds.heads.tolist(), amplitudes.tolist()):
+        if i <= j:
+            upper[i, j] += amplitude
+        if j <= i:
+            upper[j, i] += amplitude.conjugate()
+    model = HoppingModel({"lattice": _with_fermion_sites(lattice)})
+    for (i, j), amplitude in upper.items():
+        real, imag = (
+            x if abs(x) > PHASE_ROUNDING else 0.0 for x in (amplitude.real, amplitude.imag)
+        )
+        strength = complex(real, imag) if imag else real
+        if i == j:
+            model.add_onsite_term(strength, i, "N")
+        else:
+            model.add_coupling_term(strength, i, j, "Cd JW", "C", "JW", "hopping")
+            model.add_coupling_term(strength.conjugate(), i, j, "JW C", "Cd", "JW", "hopping")
+    return model
+
+
+def _with_fermion_sites(lattice: Lattice) -> Lattice:
+    """The sites conserve only parity, since TeNPy builds no MPO with pairing if they conserve N."""
+    site = FermionSite("parity")
+    result = layer = copy.deepcopy(lattice)
+    while layer is not None:
+        layer.unit_cell = [site] * len(layer.unit_cell)
+        layer = getattr(layer, "regular_lattice", None)
+    return result

@@ -1,0 +1,116 @@
+"""`models.flux_model`."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tenpy.models.lattice import Lattice
+from tenpy.models.model import CouplingMPOModel
+
+from .._arguments import integer
+from .boundaries import bond_phases, closed_axes
+from .hopping_model import hopping_model
+from .plaquettes import Plaquette, find_plaquettes
+from .unit_cell import read_unit_cell
+
+
+def flux_model(
+    lattice: Lattice, flux: ArrayLike, *, twist: ArrayLike = 0.0, monopoles: int = 0
+) -> CouplingMPOModel:
+    """Fermions with ``H = -Σ exp(i A_ij) c†_i c_j`` and a given flux through each plaquette.
+
+    The sum runs over nearest neighbours in both directions, with ``A_ji = -A_ij``. The flux of a
+    loop through the sites i, j, ..., k is ``A_ij + ... + A_ki``, modulo 2π.
+
+    Parameters
+    ----------
+    lattice
+        Any planar TeNPy lattice, finite or infinite, such as ``model.lat`` of a spin model. It
+        stays unchanged. Its bonds are ``pairs["nearest_neighbors"]``, or else the shortest ones.
+    flux
+        One angle per plaquette of the unit cell, for a counterclockwise loop; a number if there is
+        one plaquette. They are ordered by their number of edges, then triangles by pointing up,
+        right, left or down, then by their centres' coordinates within the unit cell. So
+        ``(0, 0, π)`` is the Dirac state of the kagome lattice.
+    twist
+        The flux of the loop along the cylinder's edge at x = 0, towards growing y. For an infinite
+        cylinder, that is the edge of its half x ≥ 0. If only x is periodic, it is the flux along
+        the edge y = 0, towards growing x. A torus also takes a pair, along x and along y.
+    monopoles
+        Adds a uniform field of total flux ``2π * monopoles`` to a finite lattice. The plaquettes
+        share it by their areas.
+
+    Returns
+    -------
+    tenpy.models.model.CouplingMPOModel
+        With the geometry, order and boundaries of `lattice`, on ``FermionSite("parity")``. It is
+        real if all angles are multiples of π. `add_coupling` and `add_onsite` add hopping, fields
+        and pairing, and `H_MPO` follows them.
+
+    Raises
+    ------
+    ValueError
+        If bonds cross, or if the flux through a torus, or through the MPS unit cell of an infinite
+        cylinder, is no multiple of 2π. The message then names the length that would fit.
+    """
+    _check_lattice(lattice)
+    monopoles = integer("monopoles", monopoles)
+    twists = _twists(twist, closed_axes(lattice))
+    cell = read_unit_cell(lattice)
+    plaquettes, bonds = find_plaquettes(cell, lattice.dim), cell.bonds_of(lattice)
+    phases = bond_phases(
+        lattice, cell, bonds, plaquettes, _fluxes(flux, plaquettes), twists, monopoles
+    )
+    return hopping_model(lattice, bonds, -np.exp(1j * np.pi * (phases % 2)))
+
+
+def _check_lattice(lattice: Lattice) -> None:
+    if not isinstance(lattice, Lattice):
+        raise TypeError(
+            f"lattice must be a TeNPy Lattice, not {type(lattice).__name__}; pass an instance "
+            "such as model.lat"
+        )
+    if lattice.bc_MPS not in ("finite", "infinite"):
+        raise ValueError(
+            f"lattice has bc_MPS={lattice.bc_MPS!r}. Pass the finite or infinite lattice, and "
+            "extract the segment from the resulting state."
+        )
+
+
+def _in_units_of_pi(name: str, angles: ArrayLike) -> np.ndarray:
+    """A number or a flat sequence of finite real numbers, as a new vector."""
+    try:
+        array = np.asarray(angles)
+    except ValueError:  # ragged
+        array = np.array(None)
+    if array.dtype.kind not in "iuf" or array.ndim > 1:
+        raise TypeError(f"{name} must be a real angle or a flat sequence of them, not {angles!r}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, not {angles!r}")
+    return array.astype(float).ravel() / np.pi
+
+
+def _fluxes(flux: ArrayLike, plaquettes: list[Plaquette]) -> np.ndarray:
+    fluxes = _in_units_of_pi("flux", flux)
+    if not plaquettes:
+        if fluxes.any():
+            raise ValueError("lattice has no plaquettes, so flux must be 0; twist threads a ring")
+        return np.zeros(0)
+    if len(fluxes) != len(plaquettes):
+        listed = "; ".join(f"flux[{n}]: {plaquette}" for n, plaquette in enumerate(plaquettes))
+        raise ValueError(
+            f"flux has {len(fluxes)} angle(s), but the unit cell of lattice has {len(plaquettes)} "
+            f"plaquette(s). Pass one for each, here with its centre in units of the basis: {listed}"
+        )
+    return fluxes
+
+
+def _twists(twist: ArrayLike, axes: list[int]) -> dict[int, float]:
+    """A single angle belongs to the last of the closed `axes`."""
+    angles = _in_units_of_pi("twist", twist).tolist()
+    if len(angles) != 1 and not len(angles) == len(axes) == 2:
+        raise ValueError(f"twist must be one angle, or a pair on a torus, not {twist!r}")
+    if any(angles) and not axes:
+        raise ValueError(
+            "twist threads a cylinder or a ring, but lattice closes in no direction; make it "
+            "periodic, or leave twist out"
+        )
+    return dict(zip(reversed(axes), [*reversed(angles), 0.0]))

@@ -1,0 +1,75 @@
+"""The plaquettes of the unit cell, in the order in which `flux` lists them."""
+
+from dataclasses import dataclass
+from functools import cmp_to_key
+
+import numpy as np
+
+from .planar import Face, as_rows
+from .tolerances import SAME_LENGTH
+from .unit_cell import UnitCell
+
+_DIRECTIONS = ("up", "right", "left", "down")
+
+
+@dataclass(frozen=True)
+class Plaquette:
+    """`centre` is the mean of the `corners`, in units of the basis vectors."""
+
+    face: Face
+    area: float
+    corners: np.ndarray
+    centre: np.ndarray
+
+    @property
+    def direction(self) -> str:
+        """Where a triangle points: up if its middle corner is nearer its bottom than its top."""
+        low, middle, high = np.sort(as_rows(self.corners), axis=0)
+        leftwards, downwards = (2 * middle - low - high) / (high - low)
+        if abs(downwards) > SAME_LENGTH:
+            return "down" if downwards > 0 else "up"
+        return "left" if leftwards > 0 else "right"
+
+    @property
+    def rank(self) -> np.ndarray:
+        edges = len(self.corners)
+        return np.r_[edges, _DIRECTIONS.index(self.direction) if edges == 3 else 0, self.centre]
+
+    def __str__(self) -> str:
+        edges = len(self.corners)
+        shape = f"a triangle pointing {self.direction}" if edges == 3 else f"{edges} edges"
+        x, y = self.centre.round(3) + 0.0
+        return f"{shape} around ({x:g}, {y:g})"
+
+
+def find_plaquettes(cell: UnitCell, dim: int) -> list[Plaquette]:
+    to_basis = np.linalg.inv(as_rows(cell.basis))
+    found = []
+    for face in cell.faces:
+        if area := face.area(cell.vectors):
+            corners = _corners(cell, face)
+            centre = as_rows(corners.mean()) @ to_basis
+            centre[:dim] -= np.floor(centre[:dim] + SAME_LENGTH)
+            found.append(Plaquette(face, area, corners, centre))
+    return sorted(found, key=cmp_to_key(_compare))
+
+
+def tail_cells(cell: UnitCell, face: Face) -> np.ndarray:
+    """The cell in which each bond of `face` has its tail, if the walk starts in cell (0, 0)."""
+    moves = face.signs[:, None] * cell.steps[face.bonds]
+    return np.cumsum(moves, axis=0) - moves * (face.signs > 0)[:, None]
+
+
+def _corners(cell: UnitCell, face: Face) -> np.ndarray:
+    """One site per edge. A bond that dangles into the plaquette is walked twice, and is no edge."""
+    cells = tail_cells(cell, face)
+    _, edges, visits = np.unique(
+        np.c_[face.bonds, cells], axis=0, return_index=True, return_counts=True
+    )
+    tails = cell.positions[cell.tails[face.bonds]] + cells @ cell.basis
+    return (tails + (face.signs < 0) * cell.vectors[face.bonds])[edges[visits == 1]]
+
+
+def _compare(first: Plaquette, second: Plaquette) -> int:
+    differences = (d for d in first.rank - second.rank if abs(d) > SAME_LENGTH)
+    return int(np.sign(next(differences, 0)))

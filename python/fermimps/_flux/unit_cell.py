@@ -1,0 +1,127 @@
+"""The nearest-neighbour bonds of a TeNPy lattice, as a periodic graph in the plane."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from tenpy.models.lattice import Lattice
+
+from . import planar
+from .tolerances import SAME_LENGTH
+
+
+class Bonds(NamedTuple):
+    """Copies of the unit cell's bonds `kinds`, from MPS sites `tails` in `cells` to `heads`."""
+
+    kinds: np.ndarray
+    tails: np.ndarray
+    heads: np.ndarray
+    cells: np.ndarray
+
+
+@dataclass(frozen=True)
+class UnitCell:
+    """Bond b joins site ``tails[b]`` of any cell to site ``heads[b]``, ``steps[b]`` cells away.
+
+    Points are complex numbers. A one-dimensional lattice gets a second basis vector, to the left
+    of its first, along which no bond steps.
+    """
+
+    basis: np.ndarray
+    positions: np.ndarray
+    tails: np.ndarray
+    heads: np.ndarray
+    steps: np.ndarray
+
+    @cached_property
+    def vectors(self) -> np.ndarray:
+        return self.positions[self.heads] + self.steps @ self.basis - self.positions[self.tails]
+
+    @cached_property
+    def faces(self) -> list[planar.Face]:
+        return planar.faces(self.tails, self.heads, self.vectors)
+
+    @property
+    def handedness(self) -> int:
+        return 1 if (self.basis[1] / self.basis[0]).imag > 0 else -1
+
+    def bonds_of(self, lattice: Lattice) -> Bonds:
+        """The bonds that TeNPy's `add_coupling` would couple."""
+        rows = [
+            (kind, i, j)
+            for kind, (u1, u2, step) in enumerate(zip(self.tails, self.heads, self.steps))
+            for i, j in zip(*lattice.possible_couplings(u1, u2, step[: lattice.dim])[:2])
+        ]
+        kinds, tails, heads = np.array(rows, int).reshape(-1, 3).T
+        return Bonds(kinds, tails, heads, _two_columns(lattice.mps2lat_idx(tails)[:, :-1]))
+
+
+def read_unit_cell(lattice: Lattice) -> UnitCell:
+    """Raise a ValueError unless the lattice is planar, as seen along the z axis."""
+    basis, positions = (
+        _two_columns(points) @ np.array([1, 1j])
+        for points in (lattice.basis, lattice.unit_cell_positions)
+    )
+    if np.linalg.matrix_rank(planar.as_rows(basis)) < lattice.dim:
+        raise ValueError(
+            f"lattice is not planar: it has the basis {lattice.basis.tolist()}. Use one or two "
+            "independent vectors in the x-y plane."
+        )
+    if "nearest_neighbors" in lattice.pairs:
+        pairs = lattice.pairs["nearest_neighbors"]
+    else:
+        _require_distinct(positions, np.arange(len(positions)), basis)
+        pairs = _shortest_pairs(positions, basis)
+    rows = _each_bond_once(pairs, len(positions), lattice.dim)
+    plane = np.r_[basis, 1j * basis][:2]
+    cell = UnitCell(plane, positions, rows[:, -2], rows[:, -1], _two_columns(rows[:, :-2]))
+    _require_distinct(positions, np.union1d(cell.tails, cell.heads), basis)
+    if crossing := planar.crossing(positions[cell.tails], cell.vectors, basis):
+        first, second = ((*rows[b, -2:].tolist(), rows[b, :-2].tolist()) for b in crossing)
+        raise ValueError(
+            f"the bonds {first} and {second} of lattice cross or overlap, so it has no plaquettes. "
+            'Leave one out of pairs["nearest_neighbors"], and add it to the result with '
+            "add_coupling."
+        )
+    return cell
+
+
+def _two_columns(rows: np.ndarray) -> np.ndarray:
+    return np.pad(rows, ((0, 0), (0, 1)))[:, :2]
+
+
+def _require_distinct(positions: np.ndarray, sites: np.ndarray, basis: np.ndarray) -> None:
+    radius = SAME_LENGTH * np.abs(basis).min() / len(positions)
+    a, b, _ = planar.close_pairs(positions[sites], basis, radius)
+    if len(a):
+        u1, u2 = min(zip(sites[a], sites[b]))
+        raise ValueError(
+            f"sites {u1} and {u2} of the unit cell of lattice lie at the same point of the plane, "
+            "so it has no plaquettes. Give it distinct positions; of a MultiSpeciesLattice, pass "
+            "its simple_lattice."
+        )
+
+
+def _shortest_pairs(positions: np.ndarray, basis: np.ndarray) -> list:
+    a, b, steps = planar.close_pairs(positions, basis, (1 + SAME_LENGTH) * np.abs(basis).min())
+    lengths = np.abs(positions[b] + steps @ basis - positions[a])
+    shortest = lengths < (1 + SAME_LENGTH) * lengths.min()
+    return list(zip(a[shortest], b[shortest], steps[shortest]))
+
+
+def _each_bond_once(pairs: list, sites: int, dim: int) -> np.ndarray:
+    """Sorted rows (*step, tail, head), so that the gauge ignores how `pairs` lists the bonds."""
+    rows = set()
+    for u1, u2, dx in pairs:
+        step = np.ravel(dx)
+        if len(step) != dim or not {u1, u2} <= set(range(sites)) or (u1 == u2 and not step.any()):
+            raise ValueError(
+                f'lattice has {(u1, u2, step.tolist())} in pairs["nearest_neighbors"], which is no '
+                f"bond. List (u1, u2, dx) with u1 and u2 below {sites}, and dx of length {dim}."
+            )
+        rows.add(max((*step, u2, u1), (*-step, u1, u2)))
+    if not rows:
+        raise ValueError('lattice has no bonds; list them in pairs["nearest_neighbors"]')
+    # Heads came first above, so that a bond within the cell points to the higher site.
+    return np.array(sorted((*step, tail, head) for *step, head, tail in rows), int)
