@@ -196,6 +196,15 @@ def test_a_large_factor_on_an_infinite_state(strength):
     assert found == pytest.approx(-signs @ pairs @ signs / 4, abs=1e-7)
 
 
+@pytest.mark.parametrize("strength, accuracy", [(-5, 1e-6), (-10, 1e-3)])
+def test_a_long_correlation_length_breaks_no_symmetry(strength, accuracy):
+    """Néel domains of 200 and of 25000 sites magnify any error in closing the cell."""
+    bands = {0: [[0, -1], [-1, 0]], 1: [[0, 0], [-0.45, 0]]}
+    v = {0: neighbours(2, strength), 1: [[0, 0], [strength, 0]]}
+    imps, _ = bloch_to_iMPS([bands] * 2, {"chi_max": 60}, HALF, jastrow={"Sz": v})
+    assert abs(imps.expectation_value("Sz")).max() < accuracy
+
+
 def test_a_vanishing_factor_changes_nothing():
     C = half_filled(chain(8))
     plain = partons_to_MPS([C, C], {}, HALF)

@@ -114,7 +114,8 @@ class _Passes:
         _, self._vectors[True], self._guides[True] = forth
         steps, self._vectors[False], self._guides[False] = back
         self.steps = steps[::-1]
-        return self._close()
+        # Only Schmidt vectors can close the cell: among others, the guide hides some combinations.
+        return self._close() if self.count > 1 else 1.0
 
     def _close(self) -> float:
         """Express the vectors that a pass ends with in those that it started from."""

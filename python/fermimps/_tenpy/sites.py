@@ -66,12 +66,13 @@ def with_fewer_charges(site: Site, broken: Sequence[int]) -> Iterator[Site]:
     TeNPy's own sites also offer the parity of a broken charge.
     """
     yield copy.deepcopy(site)
-    options, others = _FAMILIES.get(type(site), ({}, ()))
+    kind: type = type(site)
+    options, others = _FAMILIES.get(kind, ({}, ()))
     if options and all(getattr(site, name) in values for name, values in options.items()):
         fixed = {name: getattr(site, name) for name in others}
         weaker = [values[values.index(getattr(site, name)) :] for name, values in options.items()]
         for values in itertools.product(*weaker):
-            yield pickle.loads(_pickled(type(site), **fixed, **dict(zip(options, values))))
+            yield pickle.loads(_pickled(kind, **fixed, **dict(zip(options, values))))
         return
     leg = site.leg
     for charge in reversed(broken):
