@@ -35,6 +35,9 @@ ROWS = {
     "ring, precise": Row("ring", "700:45000"),
     "wide kagome": Row("wide kagome", "4000:25000"),
     "chiral, reference": Row("chiral", "2000:25000"),
+    "triangular": Row("triangular", "500:2000"),
+    "triangular, field": Row("triangular, field", "500:2000"),
+    "triangular, Jastrow": Row("triangular, Jastrow", "500:2000"),
 }
 # Points on the ring, by label: the contender, and its settings.
 CURVES = {

@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from tenpy.models.lattice import Triangular
 from tenpy.networks.mps import MPS
 
 import workloads
@@ -86,6 +87,34 @@ def infinite_chern(width: int) -> Case:
     )
 
 
+def triangular(length: int, width: int, jastrow: float = 0.0, field: float = 0.0) -> Case:
+    """The Dirac state, with a Jastrow factor on its bonds or a field that alternates."""
+
+    def inputs() -> Inputs:
+        from fermimps import models
+
+        lattice = Triangular(length, width, None, bc=["open", "periodic"])
+        h = models.hamiltonian(models.flux_model(lattice, (0, np.pi), twist=np.pi))
+        fields = np.diag(field * (-1) ** np.arange(len(h)))
+        return {"up": filled(h + fields), "down": filled(h - fields), "bonds": abs(h)}
+
+    def call(package: ModuleType, inputs: Inputs, chi_max: int, **keywords: Any) -> MPS:
+        return package.gutzwiller.partons_to_MPS(
+            [inputs["up"], inputs["down"]],
+            {"chi_max": chi_max},
+            package.gutzwiller.Projector.spin_half(),
+            jastrow={"Sz": jastrow * inputs["bonds"]},
+            **keywords,
+        )
+
+    return Case(
+        inputs,
+        call,
+        "energy per site",
+        lambda mps, inputs: total_energy(mps, inputs["bonds"]) / mps.L,
+    )
+
+
 def canonical_chern(length: int, width: int) -> Case:
     return Case(
         lambda: {"C": filled(workloads.chern_cylinder(length, width))},
@@ -105,5 +134,8 @@ WORKLOADS: dict[str, Callable[[], Case]] = {
     "wide kagome": lambda: infinite_kagome(3, 0.0),
     "chiral": lambda: infinite_chern(10),
     "canonical": lambda: canonical_chern(10, 10),
+    "triangular": lambda: triangular(10, 6),
+    "triangular, field": lambda: triangular(10, 6, field=0.01),
+    "triangular, Jastrow": lambda: triangular(10, 6, jastrow=-0.2),
     "short ring": lambda: ring(30),
 }
