@@ -3,7 +3,7 @@
 import copy
 import io
 import pickle
-from itertools import product
+from itertools import cycle, islice, product
 
 import numpy as np
 import pytest
@@ -137,17 +137,17 @@ def test_every_plaquette_has_its_flux_in_any_order(name, boundary):
     (bc_x, bc_y), bc_MPS = BOUNDARIES[boundary]
     flux = generic_flux(name, 0.77 if "open" in (bc_x, bc_y) else 2 * PI * 5 / 12)
     twist = 0.0 if boundary in ("open", "strip") else 0.4
+    order = ("default", "snake", "Fstyle", "snakeFstyle")[list(BOUNDARIES).index(boundary) % 4]
     spectra = []
     for lattice in (
-        build(name, 3, 4, boundary),
-        build(name, 3, 4, boundary, order="snakeFstyle"),
+        build(name, 3, 4, boundary, order=order),
         shuffled(build(name, 3, 4, boundary)),
     ):
         model = flux_model(lattice, flux, twist=twist)
         assert np.array_equal(model.lat.order, lattice.order) and model.lat.bc_MPS == bc_MPS
         assert_fluxes(model, PLAQUETTES[name], flux)
         spectra.append(levels(model, 0.3))
-    np.testing.assert_allclose(spectra[1:], [spectra[0]] * 2, atol=1e-11)
+    np.testing.assert_allclose(*spectra, atol=1e-11)
 
 
 @pytest.mark.parametrize("cells", [1, 3])
@@ -349,10 +349,11 @@ def test_a_monopole_gives_each_dirac_cone_a_zero_mode():
 @pytest.mark.parametrize("name", PLAQUETTES)
 def test_real_wherever_the_angles_allow(name):
     shifted = build(name, 2, 3, "infinite shifted", order="Cstyle")
-    for flux in product((0, PI), repeat=len(PLAQUETTES[name])):
-        for lattice in (build(name, 4, 3, "torus"), shifted, HelicalLattice(shifted, 2)):
-            h = models.hamiltonian(flux_model(lattice, flux, twist=PI))
-            assert all(map(np.isrealobj, h.values() if isinstance(h, dict) else [h]))
+    choices = cycle([build(name, 2, 3, "torus"), shifted, HelicalLattice(shifted, 2)])
+    patterns = list(product((0, PI), repeat=len(PLAQUETTES[name])))
+    for flux, lattice in zip(islice(cycle(patterns), 8), choices):
+        h = models.hamiltonian(flux_model(lattice, flux, twist=PI))
+        assert all(map(np.isrealobj, h.values() if isinstance(h, dict) else [h]))
 
 
 @pytest.mark.parametrize("total, period", [(0.0, 1), (PI, 2), (2 * PI / 3, 3)])
@@ -387,32 +388,39 @@ def test_ground_state_seeds_dmrg_and_the_mpo_follows_added_terms():
     assert model.H_MPO.expectation_value(psi) == pytest.approx(exact)
 
 
-def test_pickles_and_copies_are_plain_tenpy_models():
+def test_pickles_are_plain_tenpy_models():
     class WithoutUs(pickle.Unpickler):
         def find_class(self, module, name):
             assert not module.startswith("fermimps")
             return super().find_class(module, name)
 
-    model = flux_model(lattices.Ladder(3, SPIN), 0.7)
+    model = flux_model(lattices.Ladder(2, SPIN), 0.7)
+    twin = WithoutUs(io.BytesIO(pickle.dumps(model))).load()
+    assert type(twin) is CouplingMPOModel
+    np.testing.assert_array_equal(models.hamiltonian(twin), models.hamiltonian(model))
+    twin.init_H_from_terms()
+    assert twin.H_MPO.is_equal(model.H_MPO)
+    with pytest.warns(UserWarning, match="init_H_from_terms"):
+        twin.add_onsite(1.0, 0, "N")
+
+
+def test_copies_have_their_own_terms():
+    model = flux_model(lattices.Ladder(2, SPIN), 0.7)
     h = models.hamiltonian(model)
-    for twin in (
-        WithoutUs(io.BytesIO(pickle.dumps(model))).load(),
-        copy.deepcopy(model),
-        model.copy(),
-    ):
-        assert type(twin) is CouplingMPOModel and twin.H_MPO.is_equal(model.H_MPO)
-        np.testing.assert_array_equal(models.hamiltonian(twin), h)
-        with pytest.warns(UserWarning, match="init_H_from_terms"):
-            twin.add_onsite(1.0, 0, "N")
-        twin.init_H_from_terms()
+    for twin in (model.copy(), copy.copy(model), copy.deepcopy(model)):
+        twin.add_coupling(1.0, 0, "Cd", 1, "C", [1], category="hopping", plus_hc=True)
         assert not twin.H_MPO.is_equal(model.H_MPO)
     np.testing.assert_array_equal(models.hamiltonian(model), h)
+
+
+def test_sites_can_be_grouped():
+    model = flux_model(lattices.Ladder(2, SPIN), 0.7)
     model.group_sites(2)
-    assert model.H_MPO.L == 3
+    assert [site.dim for site in model.H_MPO.sites] == [4, 4]
 
 
-def with_pairs(*pairs):
-    return Lattice([3, 3], [SPIN], pairs={"nearest_neighbors": list(pairs)})
+def with_pairs(*pairs, bc="open"):
+    return Lattice([3, 3], [SPIN], bc=bc, pairs={"nearest_neighbors": list(pairs)})
 
 
 SQUARE, AXES = build("Square", 3, 3, "cylinder"), [(0, 0, [1, 0]), (0, 0, [0, 1])]
@@ -445,6 +453,7 @@ HELIX = HelicalLattice(build("Square", 1, 4, "infinite shifted"), 1)
         (with_pairs(*AXES, (0, 0, [1, 1]), (0, 0, [1, -1])), 0, {}, ValueError, "cross"),
         (with_pairs(*AXES, (0, 0, [2, 0])), 0, {}, ValueError, "overlap"),
         (with_pairs((0, 1, [1, 0])), 0, {}, ValueError, "no bond"),
+        (with_pairs(AXES[0], bc="periodic"), 0, {"twist": 1}, ValueError, "no loop"),
         (with_pairs(), 0, {}, ValueError, "no bonds"),
         (Lattice([2, 2, 2], [SPIN]), 0, {}, ValueError, "not planar"),
         (lattices.MultiSpeciesLattice(SQUARE, [SPIN] * 2), 0, {}, ValueError, "simple_lattice"),

@@ -1,8 +1,8 @@
 """A TeNPy model of spinless fermions that stays open to further terms."""
 
-import copy
 from collections import defaultdict
 from collections.abc import Callable
+from copy import deepcopy
 from functools import cached_property, wraps
 from typing import Any
 
@@ -19,7 +19,7 @@ from .unit_cell import Bonds
 class HoppingModel(CouplingMPOModel):
     """Builds `H_MPO` when it is needed, and again after terms were added.
 
-    Its pickles and copies are plain ``CouplingMPOModel`` objects, which open without fermimps.
+    TeNPy takes a hundred times longer for the MPO than for the terms, and partons never need it.
     """
 
     @cached_property
@@ -38,12 +38,20 @@ class HoppingModel(CouplingMPOModel):
         _ = self.H_MPO
         return super().group_sites(n, grouped_sites)
 
+    def copy(self) -> "HoppingModel":
+        """With its own terms: shared ones could change without this model's MPO following."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(deepcopy(self.__dict__))
+        return twin
+
+    __copy__ = copy
+
+    def __deepcopy__(self, memo: dict) -> "HoppingModel":
+        return self.copy()
+
     def __reduce__(self) -> tuple:
-        state = vars(self) | {"H_MPO": self.H_MPO, "name": CouplingMPOModel.__name__}
-        # Otherwise a term added to a shallow copy would enter this model behind its MPO's back.
-        for terms in ("onsite_terms", "coupling_terms", "exp_decaying_terms"):
-            state[terms] = copy.deepcopy(state[terms])
-        return object.__new__, (CouplingMPOModel,), state
+        """As a plain ``CouplingMPOModel``, so that the file opens without fermimps."""
+        return object.__new__, (CouplingMPOModel,), self.__dict__
 
 
 def _outdating_mpo(add: Callable) -> Callable:
@@ -86,7 +94,7 @@ def hopping_model(lattice: Lattice, bonds: Bonds, amplitudes: np.ndarray) -> Hop
 def _with_fermion_sites(lattice: Lattice) -> Lattice:
     """The sites conserve only parity, since TeNPy builds no MPO with pairing if they conserve N."""
     site = FermionSite("parity")
-    result = layer = copy.deepcopy(lattice)
+    result = layer = deepcopy(lattice)
     while layer is not None:
         layer.unit_cell = [site] * len(layer.unit_cell)
         layer = getattr(layer, "regular_lattice", None)

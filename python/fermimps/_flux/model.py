@@ -43,7 +43,8 @@ def flux_model(
     tenpy.models.model.CouplingMPOModel
         With the geometry, order and boundaries of `lattice`, on ``FermionSite("parity")``. It is
         real if all angles are multiples of π. `add_coupling` and `add_onsite` add hopping, fields
-        and pairing, and `H_MPO` follows them.
+        and pairing, and `H_MPO` follows them. It unpickles as a plain TeNPy model, on which
+        `init_H_from_terms` builds `H_MPO`.
 
     Raises
     ------

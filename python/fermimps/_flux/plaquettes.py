@@ -1,7 +1,7 @@
 """The plaquettes of the unit cell, in the order in which `flux` lists them."""
 
 from dataclasses import dataclass
-from functools import cmp_to_key
+from functools import cached_property, cmp_to_key
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Plaquette:
             return "down" if downwards > 0 else "up"
         return "left" if leftwards > 0 else "right"
 
-    @property
+    @cached_property
     def rank(self) -> np.ndarray:
         edges = len(self.corners)
         return np.r_[edges, _DIRECTIONS.index(self.direction) if edges == 3 else 0, self.centre]
