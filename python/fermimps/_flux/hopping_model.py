@@ -10,8 +10,8 @@ import numpy as np
 from tenpy.models.lattice import Lattice
 from tenpy.models.model import CouplingModel, CouplingMPOModel
 from tenpy.networks.mpo import MPO
-from tenpy.networks.site import FermionSite
 
+from .._tenpy.sites import fermion_site
 from .tolerances import PHASE_ROUNDING
 from .unit_cell import Bonds
 
@@ -93,7 +93,7 @@ def hopping_model(lattice: Lattice, bonds: Bonds, amplitudes: np.ndarray) -> Hop
 
 def _with_fermion_sites(lattice: Lattice) -> Lattice:
     """The sites conserve only parity, since TeNPy builds no MPO with pairing if they conserve N."""
-    site = FermionSite("parity")
+    site = fermion_site(modulus=2)
     result = layer = deepcopy(lattice)
     while layer is not None:
         layer.unit_cell = [site] * len(layer.unit_cell)
