@@ -16,7 +16,12 @@ from fermimps import pfaffian, slater
 
 MODULES = fermimps.__all__
 # TeNPy declares no types. Without these, MPS would be Any, and agree with everything.
-TENPY_CLASSES = {"networks/mps": "MPS", "models/model": "Model", "linalg/np_conserved": "Array"}
+TENPY_CLASSES = {
+    "networks/mps": "MPS",
+    "models/lattice": "Lattice",
+    "models/model": "Model",
+    "linalg/np_conserved": "Array",
+}
 
 
 def functions_in(name, value):

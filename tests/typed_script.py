@@ -2,6 +2,7 @@
 
 import numpy as np
 import tenpy.linalg.np_conserved as npc
+from tenpy.models.lattice import Lattice
 from tenpy.models.model import Model
 from tenpy.networks.mps import MPS
 from typing_extensions import assert_type
@@ -54,6 +55,17 @@ def model_states(model: Model, C: np.ndarray, flag: bool) -> None:
     assert_type(models.to_MPS(model, C, CHI, return_report=flag), MPS | Reported)
     assert_type(models.on_sites(model, mps), MPS)
     assert_type(iMPS.MPS_to_iMPS(mps, mps, 2, 10), Infinite)
+
+
+def projected_model_states(model: Model, lattice: Lattice, C: np.ndarray, flag: bool) -> None:
+    Projected = tuple[MPS, gutzwiller.ProjectionReport]
+    partons = models.flux_model(lattice, (0, 0, np.pi), twist=np.pi)
+    assert_type(models.projected_state(model, partons, CHI, filling=(3, 2), sector=1), MPS)
+    assert_type(models.projected_state(model, [C, C], CHI, return_report=flag), MPS | Projected)
+    jastrow = {"Sz": {"nearest_neighbors": 0.1}}
+    reported = models.projected_state(model, {0: C}, CHI, jastrow=jastrow, return_report=True)
+    _, report = assert_type(reported, Projected)
+    assert_type(report.imps_error, iMPSError | None)
 
 
 def stages(C: np.ndarray) -> None:

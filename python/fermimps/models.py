@@ -1,13 +1,13 @@
-"""Gaussian states on the sites of a TeNPy model, ready for DMRG, iDMRG and TDVP.
+"""Gaussian and projected states on the sites of a TeNPy model, ready for DMRG, iDMRG and TDVP.
 
 Quadratic models live on `FermionSite` or `SpinHalfFermionSite`. Matrices list the modes in MPS
 order, with spin up before spin down on each site. Results are right-canonical, and have the model's
 own sites, charges and `unit_cell_width`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Literal, TypedDict, overload
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,22 +15,35 @@ from tenpy.models.model import Model
 from tenpy.networks.mps import MPS
 
 from . import _arguments
+from ._flux.model import flux_model
 from ._fock.expand import Report
 from ._fock.truncation import TruncPar, to_stopping_condition
 from ._models import change_sites as _change_sites
 from ._models import checks as _checks
 from ._models import gaussian_states as _gaussian_states
+from ._models import projected as _projected
 from ._models.quadratic import read_model as _read_model
+from ._models.site_projector import default_projector as _default_projector
+from ._models.zero_modes import Unchosen as _Unchosen
+from ._projection.from_gaussian import Request as _Request
+from ._projection.projector import Projector
+from ._projection.report import ProjectionReport
 from ._runtime.progress import conversion as _conversion
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-__all__ = ["ground_state", "hamiltonian", "on_sites", "to_MPS"]
+__all__ = ["flux_model", "ground_state", "hamiltonian", "on_sites", "projected_state", "to_MPS"]
 
 _Parity = Literal["even", "odd", None]
 _Length = int | Literal["auto"] | None
 _Filling = float | Fraction | Sequence[float | Fraction] | None
+_PartonChi = int | Literal["auto"] | None
+_Flavour: TypeAlias = Model | ArrayLike | Mapping[int, ArrayLike]
+_Partons: TypeAlias = _Flavour | Sequence[_Flavour]
+_Jastrow = Mapping[str, ArrayLike | Mapping[int, ArrayLike] | Mapping[str, complex]] | None
+
+_FIRST_SECTOR = _Unchosen(0)
 
 
 class _Options(TypedDict, total=False):
@@ -43,6 +56,18 @@ class _Options(TypedDict, total=False):
 class _GroundStateOptions(_Options, total=False):
     parity: _Parity
     length: _Length
+
+
+class _ProjectionOptions(TypedDict, total=False):
+    filling: _Filling
+    sector: int
+    basis: str | None
+    jastrow: _Jastrow
+    charges: Mapping[str, int] | None
+    parton_chi: _PartonChi
+    length: _Length
+    chern_number: int
+    progress: bool | None
 
 
 def hamiltonian(model: Model) -> np.ndarray | dict[int, np.ndarray]:
@@ -102,13 +127,17 @@ def ground_state(
     Parameters
     ----------
     model
-        Without interactions, and gapped if it is infinite.
+        Without interactions. An infinite one must be gapped, unless `length` is given.
     filling
-        The number of particles, per MPS unit cell if the model is infinite. By default, all
-        negative levels are filled.
+        The number of particles, or ``(n_up, n_down)`` for that of each spin; per MPS unit cell if
+        the model is infinite. By default, all negative levels are filled.
     parity
         For a finite model with pairing: the lowest state of this fermion parity. It is required
         if there is a pair of Majorana zero modes.
+    length
+        For an infinite model with gapless bands, which None refuses: a finite system of so many
+        cells stands in for the infinite one. ``"auto"`` suits it to `chi_max`. A filling p/q
+        repeats the cell q times.
 
     See Also
     --------
@@ -192,6 +221,119 @@ def to_MPS(
     with _conversion(progress):
         mps, report = _gaussian_states.gaussian_state(
             model, "C", C, basis, condition, canonicalize, is_input=True
+        )
+    return (mps, report) if return_report else mps
+
+
+@overload
+def projected_state(
+    model: Model,
+    partons: _Partons,
+    trunc_par: TruncPar,
+    projector: Projector | None = None,
+    *,
+    return_report: Literal[False] = False,
+    **options: "Unpack[_ProjectionOptions]",
+) -> MPS: ...
+@overload
+def projected_state(
+    model: Model,
+    partons: _Partons,
+    trunc_par: TruncPar,
+    projector: Projector | None = None,
+    *,
+    return_report: Literal[True],
+    **options: "Unpack[_ProjectionOptions]",
+) -> tuple[MPS, ProjectionReport]: ...
+@overload
+def projected_state(
+    model: Model,
+    partons: _Partons,
+    trunc_par: TruncPar,
+    projector: Projector | None = None,
+    *,
+    return_report: bool,
+    **options: "Unpack[_ProjectionOptions]",
+) -> MPS | tuple[MPS, ProjectionReport]: ...
+def projected_state(
+    model: Model,
+    partons: _Partons,
+    trunc_par: TruncPar,
+    projector: Projector | None = None,
+    *,
+    filling: _Filling = None,
+    sector: int = _FIRST_SECTOR,
+    basis: str | None = None,
+    jastrow: _Jastrow = None,
+    charges: Mapping[str, int] | None = None,
+    parton_chi: _PartonChi = "auto",
+    length: _Length = None,
+    chern_number: int = 1,
+    progress: bool | None = None,
+    return_report: bool = False,
+) -> MPS | tuple[MPS, ProjectionReport]:
+    """The Gutzwiller-projected ground state of `partons`, on the sites of `model`.
+
+    Parameters
+    ----------
+    model
+        A spin, t-J, Hubbard or boson model, finite or infinite. Only its lattice and sites are
+        used, and the result has their order and charges.
+    partons
+        A quadratic model on the same lattice, in any order: a spinless one, which serves every
+        flavour, or one with all flavours. Or a list with a spinless model per flavour. Or, in the
+        MPS order of `model`, what `gutzwiller.partons_to_MPS` or `gutzwiller.bloch_to_iMPS` takes.
+        A finite model with pairing is put in its lowest state of the parity that is needed.
+    trunc_par
+        Limits the result; with ``parton_chi=None``, the parton states that survive.
+    projector
+        By default that for spin 1/2, spin 1, t-J or hard-core bosons, as the site demands. Hubbard
+        sites need ``Projector.hubbard(g)``.
+    filling
+        The number of electrons or bosons, or a tuple with the number of partons of each flavour;
+        per MPS unit cell of `model` if that is infinite. Spins need none. Spinless models share
+        the partons equally, and a model with all flavours is filled up to one Fermi level.
+    sector
+        The topological sector. Of an infinite state, as in `gutzwiller.bloch_to_iMPS`. Of a finite
+        one, how the edge modes at the Fermi level are filled: for spin 1/2, 0 has spin up at the
+        left end and down at the right, and 1 has both at one end. If it is left out, a degenerate
+        Fermi level draws a warning that lists the sectors.
+    basis
+        ``"C"`` or ``"M"`` if `partons` consists of Nambu matrices.
+    jastrow
+        ``{name of a diagonal operator O of the site: v}`` for the factor
+        ``exp(Σ_{i<j} v[i, j] O_i O_j + Σ_i v[i, i] O_i)``. `v` is a matrix in MPS order, blocks
+        ``{d: v}`` by MPS unit cell, or values for the lattice's pairs, such as
+        ``{"nearest_neighbors": 0.1}``.
+    charges
+        For a finite model, totals to project on, such as ``{"N": 56}``, by their names on the
+        model's site or on the projector's. Needed where the partons break a charge of the model.
+    length
+        For an infinite model with gapless partons, as in `ground_state`.
+    return_report
+        Return ``(mps, report)``, with a `gutzwiller.ProjectionReport`.
+
+    See Also
+    --------
+    fermimps.gutzwiller.bloch_to_iMPS : The other parameters.
+    """
+    condition = to_stopping_condition(trunc_par)
+    _arguments.flags(return_report=return_report)
+    _arguments.choice("basis", basis, (None, "C", "M"))
+    _checks.require_model(model)
+    if projector is None:
+        projector = _default_projector(model.lat)
+    with _conversion(progress):
+        mps, report = _projected.projected_state(
+            model.lat,
+            partons,
+            _Request(projector, condition, parton_chi, jastrow),
+            filling=filling,
+            sector=sector,
+            basis=basis,
+            charges=charges,
+            length=length,
+            chern_number=chern_number,
         )
     return (mps, report) if return_report else mps
 

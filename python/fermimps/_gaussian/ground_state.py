@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .. import _tolerances as tol
 from .._arguments import choice, integer
@@ -114,8 +115,8 @@ def quasiparticle_vacuum(
     if len(zero_modes) > 1:
         raise ValueError(
             f"{name} has {len(zero_modes)} pairs of zero modes (energies up to "
-            f"{energies[zero_modes[-1]]:.2g}), and a parity settles only one; lift the "
-            "degeneracy with a small term, or build the correlation matrix yourself"
+            f"{energies[zero_modes[-1]]:.2g}), and a parity settles only one. "
+            + _how_to_lift(filled[:, zero_modes])
             + (". If these are edge modes, use bloch_to_iMPS" if bulk_only else "")
         )
     if len(zero_modes) and parity is None and not bulk_only:
@@ -130,6 +131,18 @@ def quasiparticle_vacuum(
         warn_if_excitation_is_degenerate(name, parity, energies, np.ravel(zeros)[:2].max())
         filled[:, 0] = nambu.partner(filled[:, 0])
     return filled @ filled.conj().T
+
+
+def _how_to_lift(zero_modes: np.ndarray) -> str:
+    """Terms that lift them all, by pairing up Majoranas on which they are independent."""
+    majoranas = nambu.vector_to_majorana(PARITY.basis(zero_modes))
+    pivots = scipy.linalg.qr(majoranas.T, mode="r", pivoting=True)[1][: majoranas.shape[1]]
+    pairs = [(a, b) for a, b in np.sort(pivots).reshape(-1, 2).tolist()]
+    return (
+        f"Lift them with a small term i eps g_a g_b for each (a, b) in {pairs}, where g_2j = "
+        "c†_j + c_j and g_2j+1 = i (c_j - c†_j) for mode j. In basis 'M' that is H[a, b] += "
+        "1j * eps and H[b, a] -= 1j * eps. The sign of each eps selects the state"
+    )
 
 
 def _nambu_spectrum(hamiltonian: np.ndarray) -> energy_scales.Spectrum:

@@ -15,20 +15,28 @@ from .._tenpy.sites import state_charges
 from .bond_charges import weight_of, with_charge
 
 
-def on_lattice(mps: MPS, lattice: Lattice) -> MPS:
-    """`models.on_sites`: strip the bonds of their charges, then add those of the new sites."""
+def on_lattice(
+    mps: MPS,
+    lattice: Lattice,
+    consume: bool = False,
+    remedy: str = "Build the model without that charge, as with conserve='parity' or None",
+) -> MPS:
+    """`models.on_sites`: strip the bonds of their charges, then add those of the new sites.
+
+    With `consume`, the result may take over the entries of `mps`. `remedy` is for a broken charge.
+    """
     require_mps("mps", mps, ("finite", "infinite"))
     sites = lattice.mps_sites()
     _require_same_shape(mps, sites, lattice.bc_MPS)
-    chain, chinfo = _chain_on(_right_canonical(mps), sites), sites[0].leg.chinfo
+    require_movable_charges(lattice)
+    chain, chinfo = _chain_on(_right_canonical(mps), sites, consume), sites[0].leg.chinfo
     for index, (name, modulus) in enumerate(zip(chinfo.names, chinfo.mod.tolist())):
         charges = [state_charges(site)[:, index] for site in sites]
         chain, misfit = with_charge(chain, charges, modulus)
         if not misfit <= tol.MISFIT_WEIGHT:
             raise ValueError(
                 f"the sites of model conserve {name or f'charge {index}'}, but mps does not: a "
-                f"weight of about {min(misfit, 1):.2g} breaks it. Build the model without that "
-                "charge, as with conserve='parity' or None"
+                f"weight of about {min(misfit, 1):.2g} breaks it. {remedy}"
                 + (". If truncation broke it, truncate less" if misfit < 1e-2 else "")
             )
     shift = _offsets(chain, mps, sites[0]) if chain.infinite else 0
@@ -55,7 +63,10 @@ def _require_same_shape(mps: MPS, sites: Sequence[Site], boundary: str) -> None:
             f"{mps.L} of mps; call model.enlarge_mps_unit_cell"
             f"({np.lcm(len(sites), mps.L) // len(sites)}) first"
         )
-    if not mps.finite and not sites[0].leg.chinfo.trivial_shift:
+
+
+def require_movable_charges(lattice: Lattice) -> None:
+    if lattice.bc_MPS == "infinite" and not lattice.unit_cell[0].leg.chinfo.trivial_shift:
         raise ValueError(
             "model is infinite and has a charge that changes from cell to cell, such as a dipole "
             "moment; build the model without that charge"
@@ -79,14 +90,14 @@ def _right_canonical(mps: MPS) -> MPS:
     return mps
 
 
-def _chain_on(mps: MPS, sites: Sequence[Site]) -> Chain:
-    """A copy over the basis states of `sites`. Its bonds keep their sectors, but no charges."""
+def _chain_on(mps: MPS, sites: Sequence[Site], consume: bool) -> Chain:
+    """The state over the basis states of `sites`. Its bonds keep their sectors, but no charges."""
     legs, tensors = [], []
     for index, site in enumerate(sites):
         tensor, own = mps.get_B(index, "B"), mps.sites[index % mps.L]
         sizes = tensor.get_leg("vL").get_block_sizes().tolist()
         legs.append(Leg(np.zeros((len(sizes), 0), int), sizes, mps.get_SL(index).copy()))
-        targets, blocks = _matching_states(index, own, site), blocks_of(tensor)
+        targets, blocks = matching_states(index, own, site), blocks_of(tensor)
         for state in set(range(own.dim)) - set(targets):
             weight = weight_of([block for block in blocks if block.state == state], legs[-1])
             if weight > tol.MISFIT_WEIGHT / len(sites):
@@ -96,9 +107,8 @@ def _chain_on(mps: MPS, sites: Sequence[Site]) -> Chain:
                     f"{list(site.state_labels)}; use a model on sites of the same kind, or add "
                     "the label to their state_labels"
                 )
-        tensors.append(
-            [Block(a, targets[s], b, m.copy()) for a, s, b, m in blocks if s in targets and m.any()]
-        )
+        kept = [block for block in blocks if block.state in targets and block.matrix.any()]
+        tensors.append([Block(a, targets[s], b, m if consume else m.copy()) for a, s, b, m in kept])
     if mps.finite:
         return Chain([*legs, Leg(np.zeros((1, 0), int), [1], np.ones(1))], tensors, None)
     return Chain([*legs, legs[0]], tensors, np.zeros(0, int))
@@ -112,7 +122,7 @@ def _describe(site: Site, state: int) -> str:
     return " = ".join(map(repr, sorted(_labels(site, state)))) or f"{state}, which has no label"
 
 
-def _matching_states(index: int, old: Site, new: Site) -> dict[int, int]:
+def matching_states(index: int, old: Site, new: Site) -> dict[int, int]:
     """The basis state of `new` for each one of `old` that shares a label with it."""
     targets: dict[int, int] = {}
     flips = set()

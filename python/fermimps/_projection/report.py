@@ -7,6 +7,7 @@ import numpy as np
 
 from .._fock.expand import warn_if_heavy
 from .._runtime.messages import logger
+from .._tenpy.gauge import iMPSError
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +25,15 @@ class ProjectionReport:
         The share of the surviving parton weight that lies in the states left out.
     compression_discarded_weight
         The weight of the projected state that the compression dropped. Zero without `parton_chi`.
+    imps_error
+        For an infinite state, how well the ends of the partons' unit cell fit together, which
+        shows what a finite `length` costs. None for a finite state.
     """
 
     parton_chi: int
     parton_discarded_weight: np.ndarray
     compression_discarded_weight: np.ndarray
+    imps_error: iMPSError | None = None
 
 
 def announce(report: ProjectionReport, is_compressed: bool) -> None:

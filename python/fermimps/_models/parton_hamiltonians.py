@@ -1,0 +1,190 @@
+"""The parton Hamiltonians that `projected_state` takes, and how many partons they hold."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from tenpy.models.lattice import Lattice
+from tenpy.models.model import Model
+
+from .._arguments import integer, tolerance
+from .._gaussian import energy_scales, nambu
+from .._gaussian.hoppings import checked_hoppings
+from .._gaussian.species import Kind, kinds
+from .._projection.partons import require_one_each, whole_sites
+from .._projection.projector import Projector
+from .parton_geometry import Blocks, cell_too_small, in_model_cell, matching_sites
+from .quadratic import read_model
+from .site_projector import patterns
+
+Filling = int | list[int] | None
+"""Partons in total, or of each flavour. None with pairing."""
+
+
+class Hamiltonians(NamedTuple):
+    """In the model's MPS order and unit cell."""
+
+    parts: list[Blocks]
+    """One for each flavour, or a single one with the flavours of a site adjacent."""
+    flavours: int
+    is_nambu: bool
+
+    @property
+    def basis(self) -> str | None:
+        return "C" if self.is_nambu else None
+
+    def joint(self, matrices: Sequence[np.ndarray]) -> np.ndarray:
+        """One matrix with the flavours of a site adjacent, from one for each of `parts`."""
+        size = len(matrices) * len(matrices[0])
+        rows = np.arange(size).reshape(-1, len(matrices), 1 + self.is_nambu)
+        result = np.zeros((size, size), np.result_type(*matrices))
+        for part, matrix in enumerate(matrices):
+            result[np.ix_(rows[:, part].ravel(), rows[:, part].ravel())] = matrix
+        return result
+
+    def kinds(self) -> list[Kind]:
+        sizes = self.joint([np.abs(list(part.values())).max(axis=0) for part in self.parts])
+        scales = energy_scales.entry_scales(sizes)
+        return kinds(sizes / np.where(scales > 0, scales, 1.0), self.flavours, self.is_nambu, 0.0)
+
+    def by_flavour(self) -> list[Blocks]:
+        """Of partons without pairing whose flavours do not mix."""
+        if len(self.parts) == self.flavours:
+            return self.parts
+        own = [slice(flavour, None, self.flavours) for flavour in range(self.flavours)]
+        return [{d: block[rows, rows] for d, block in self.parts[0].items()} for rows in own]
+
+
+def lists_models(partons: Any) -> bool:
+    entries = partons if isinstance(partons, list | tuple) else [partons]
+    return any(isinstance(entry, Model) for entry in entries)
+
+
+def from_models(partons: Any, lattice: Lattice, projector: Projector) -> Hamiltonians:
+    flavours, is_list = projector.flavours, not isinstance(partons, Model)
+    if is_list:
+        require_one_each("partons", partons, flavours)
+    given = (
+        {f"partons[{n}]": own for n, own in enumerate(partons)} if is_list else {"partons": partons}
+    )
+    quadratics = {}
+    for name, model in given.items():
+        try:
+            quadratics[name] = read_model(model)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"{name} must be a quadratic model of fermions: {error}") from None
+    is_nambu = any(quadratic.has_pairing for quadratic in quadratics.values())
+    parts = []
+    for name, quadratic in quadratics.items():
+        hopping, pairing = quadratic.hopping, quadratic.pairing
+        sites = matching_sites(name, given[name].lat, lattice)
+        per_site = len(hopping[0]) // given[name].lat.N_sites
+        modes = per_site * sites.shape[1]
+        if modes != 1 and (is_list or modes != flavours):
+            raise ValueError(
+                f"{name} has {modes} modes per site, but the projector has {flavours} flavours; "
+                "give one model with all flavours, one spinless model, or a list of spinless ones"
+            )
+        if is_nambu:
+            hopping = {d: nambu.from_blocks(h, pairing[d]) for d, h in hopping.items()}
+        # A phase on all partons of a site is lost where the projector fixes their number.
+        any_gauge = (
+            modes == len(given) == 1 and not is_nambu and fixed_number(projector) is not None
+        )
+        rows = _matrix_rows(sites, per_site * (1 + is_nambu))
+        parts.append(in_model_cell(hopping, rows, lattice, any_gauge))
+    return Hamiltonians(parts if is_list else parts * (flavours // modes), flavours, is_nambu)
+
+
+def from_hoppings(partons: Any, lattice: Lattice, flavours: int, basis: str | None) -> Hamiltonians:
+    """Their cell may differ from the model's."""
+    is_list = isinstance(partons, list | tuple)
+    if is_list:
+        require_one_each("partons", partons, flavours)
+    width, parts = 1 if basis is None else 2, []
+    for index, value in enumerate(partons if is_list else [partons]):
+        name, modes = (f"partons[{index}]", 1) if is_list else ("partons", flavours)
+        blocks = checked_hoppings(name, value, basis)
+        cell = whole_sites(name, len(next(iter(blocks.values()))) // width, modes)
+        if max(cell, lattice.N_sites) % min(cell, lattice.N_sites):
+            raise ValueError(
+                f"{name} has a cell of {cell} sites, but the MPS unit cell of model has "
+                f"{lattice.N_sites}; make one a multiple of the other"
+            )
+        rows = _matrix_rows(np.arange(max(cell, lattice.N_sites))[:, None], modes * width)
+        parts.append(in_model_cell(blocks, rows, lattice, any_gauge=False))
+    return Hamiltonians(parts, flavours, basis is not None)
+
+
+def _matrix_rows(sites: np.ndarray, per_site: int) -> np.ndarray:
+    return (per_site * sites[:, :, None] + np.arange(per_site)).reshape(len(sites), -1)
+
+
+def fixed_number(projector: Projector) -> int | None:
+    """The number of partons on a site, if it is always the same."""
+    counts = patterns(projector).sum(axis=1)
+    return None if np.ptp(counts) else int(counts[0])
+
+
+def parton_filling(
+    filling: Any, partons: Hamiltonians, projector: Projector, lattice: Lattice
+) -> Filling:
+    """From the `filling` of `projected_state`, in which a single number counts particles."""
+    if partons.is_nambu:
+        if filling is not None:
+            raise ValueError(
+                "filling has no meaning for partons with pairing; set their chemical potential, "
+                "and fix the particle number of a finite state with charges={'N': ...}"
+            )
+        return None
+    if isinstance(filling, list | tuple) or np.ndim(filling):
+        require_one_each("filling", filling, partons.flavours)
+        if len(partons.kinds()) < partons.flavours:
+            raise ValueError(
+                "filling is given per flavour, but the partons mix the flavours; give the total"
+            )
+        return _whole([_number(own, lattice) for own in filling], lattice, lattice.N_sites)
+    total = _total(filling, projector, lattice)
+    if len(partons.parts) < partons.flavours:
+        return _whole([total], lattice, partons.flavours * lattice.N_sites)[0]
+    if total % partons.flavours and lattice.bc_MPS == "finite":
+        shares = tuple((total + n) // partons.flavours for n in reversed(range(partons.flavours)))
+        raise ValueError(
+            f"{total} partons cannot be shared equally by {partons.flavours} flavours; pass the "
+            f"number of each, such as filling={shares}"
+        )
+    return _whole([total / partons.flavours] * partons.flavours, lattice, lattice.N_sites)
+
+
+def _total(filling: Any, projector: Projector, lattice: Lattice) -> Fraction:
+    per_site = fixed_number(projector)
+    if filling is not None:
+        # A boson is made of two partons.
+        per_particle = 1 if per_site is not None else math.gcd(*patterns(projector).sum(axis=1))
+        return per_particle * _number(filling, lattice)
+    if per_site is None:
+        raise ValueError(
+            "the sites of model do not fix the number of particles; pass filling, their number "
+            f"on the {lattice.N_sites} sites of the MPS, or a tuple with that of each flavour"
+        )
+    return Fraction(per_site * lattice.N_sites)
+
+
+def _number(value: Any, lattice: Lattice) -> Fraction:
+    if lattice.bc_MPS == "finite" or not math.isfinite(tolerance("filling", value)):
+        return Fraction(integer("filling, a number of particles and no density,", value, 0))
+    if isinstance(value, numbers.Rational):
+        return Fraction(value)
+    return Fraction(float(value)).limit_denominator(10_000)
+
+
+def _whole(counts: list[Fraction], lattice: Lattice, modes: int) -> list[int]:
+    if max(counts) > modes:
+        raise ValueError(f"filling puts {max(counts)} partons into {modes} modes; lower it")
+    if (cells := math.lcm(*(count.denominator for count in counts))) > 1:
+        cause = f"the MPS unit cell of model holds {' + '.join(map(str, counts))} partons"
+        raise cell_too_small(cause, lattice, cells)
+    return [int(count) for count in counts]

@@ -1,0 +1,132 @@
+"""A projected parton state on the sites of a model, in its order and with its charges."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from tenpy.models.lattice import Lattice
+from tenpy.networks.mps import MPS
+
+from .._arguments import integer
+from .._gaussian.species import Kind
+from .._projection import from_gaussian
+from .._projection.from_gaussian import Request
+from .._projection.partons import checked_species
+from .._projection.projector import Projector
+from .._projection.report import ProjectionReport
+from . import parton_ground_state, parton_hamiltonians, site_projector
+from .change_sites import on_lattice, require_movable_charges
+from .parton_geometry import cell_too_small
+from .parton_hamiltonians import parton_filling
+from .zero_modes import require_first_sector
+
+
+def projected_state(
+    lattice: Lattice,
+    partons: Any,
+    request: Request,
+    *,
+    filling: Any,
+    sector: Any,
+    basis: str | None,
+    charges: Any,
+    length: Any,
+    chern_number: Any,
+) -> tuple[MPS, ProjectionReport]:
+    """`models.projected_state`"""
+    _require_applicable(lattice, partons, basis, charges, length)
+    integer("chern_number", chern_number)
+    on_model = site_projector.on_site(request.projector, site_projector.common_site(lattice))
+    site_projector.warn_if_order_matters(on_model, lattice)
+    projector = site_projector.with_charges(request.projector, on_model, charges)
+    projector, jastrow = site_projector.with_jastrow(projector, request.jastrow, lattice)
+    request = request._replace(projector=projector, jastrow=jastrow)
+
+    if lattice.bc_MPS == "finite":
+        partons, basis = _correlations(partons, basis, lattice, projector, filling, sector, charges)
+        species = checked_species(partons, projector.flavours, basis)
+        if species[0].length != lattice.N_sites:
+            raise ValueError(
+                f"partons has {species[0].length} sites with {projector.flavours} flavours each, "
+                f"but model has {lattice.N_sites}; list the flavours of a site next to each "
+                "other, or give one matrix per flavour, and pass basis only with Nambu matrices"
+            )
+        if not charges:
+            _require_charges(on_model, [own.kind for own in species], lattice)
+        mps, report = from_gaussian.finite(partons, basis, request, charges)
+    else:
+        if parton_hamiltonians.lists_models(partons):
+            given = parton_hamiltonians.from_models(partons, lattice, projector)
+        else:
+            given = parton_hamiltonians.from_hoppings(partons, lattice, projector.flavours, basis)
+        filling = parton_filling(filling, given, projector, lattice)
+        _require_charges(on_model, given.kinds(), lattice)
+        is_joint = len(given.parts) == 1 and not isinstance(filling, list)
+        hoppings = given.parts[0] if is_joint else given.by_flavour()
+        mps, report, error = from_gaussian.infinite(
+            hoppings, filling, given.basis, request, sector, chern_number, length
+        )
+        if lattice.N_sites < mps.L:
+            cause = "the partons of one MPS unit cell of model do not fit the projector"
+            raise cell_too_small(cause, lattice, mps.L // lattice.N_sites)
+        report = replace(report, imps_error=error)
+    return on_lattice(mps, lattice, consume=True, remedy=_charge_remedy(lattice)), report
+
+
+def _require_applicable(
+    lattice: Lattice, partons: Any, basis: str | None, charges: Any, length: Any
+) -> None:
+    if lattice.bc_MPS not in ("finite", "infinite"):
+        raise ValueError(
+            f"model has bc_MPS={lattice.bc_MPS!r}; pass the finite or infinite model, and extract "
+            "the segment from the result"
+        )
+    require_movable_charges(lattice)
+    if lattice.bc_MPS == "finite" and length is not None:
+        raise ValueError("length only applies to an infinite model; leave it out")
+    if lattice.bc_MPS == "infinite" and charges:
+        raise ValueError("charges fixes totals, which only a finite model has; leave it out")
+    if basis is not None and parton_hamiltonians.lists_models(partons):
+        raise ValueError("basis only applies to matrices, and partons is a model; leave it out")
+
+
+def _correlations(
+    partons: Any,
+    basis: str | None,
+    lattice: Lattice,
+    projector: Projector,
+    filling: Any,
+    sector: Any,
+    charges: Any,
+) -> tuple[Any, str | None]:
+    """The correlation matrices of finite partons, and their basis."""
+    if not parton_hamiltonians.lists_models(partons):
+        if filling is not None:
+            raise ValueError(
+                "filling is fixed by the correlation matrices in partons; leave it out"
+            )
+        require_first_sector(sector)
+        return partons, basis
+    given = parton_hamiltonians.from_models(partons, lattice, projector)
+    filling = parton_filling(filling, given, projector, lattice)
+    parity = site_projector.needed_parity(projector, lattice.N_sites, charges)
+    patterns = site_projector.patterns(projector)
+    matrices = parton_ground_state.correlations(given, lattice, patterns, filling, parity, sector)
+    return matrices, given.basis
+
+
+def _require_charges(on_model: Projector, kinds: Sequence[Kind], lattice: Lattice) -> None:
+    """Before the projection, which would show it only after all its work."""
+    if broken := site_projector.broken_charges(on_model, kinds):
+        totals = ", ".join(f"{name!r}: ..." for name in broken.split(" and "))
+        raise ValueError(
+            f"the sites of model conserve {broken}, but partons does not. "
+            + _charge_remedy(lattice, totals)
+        )
+
+
+def _charge_remedy(lattice: Lattice, totals: str = "name: total") -> str:
+    drop = "the model without that charge, as with conserve='parity' or None (cons_N, cons_Sz)"
+    if lattice.bc_MPS == "finite":
+        return f"Project on one total with charges={{{totals}}}, or build {drop}"
+    return f"Build {drop}; only a finite state can be projected on a total, with charges="
