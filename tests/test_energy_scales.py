@@ -13,7 +13,7 @@ from tenpy.networks.site import FermionSite, SpinHalfFermionSite, spin_half_spec
 
 import fock
 from fermimps import models, pfaffian, slater
-from fermimps._gaussian import gaps, hoppings, rounding
+from fermimps._gaussian import bands, gaps, hoppings, rounding
 from free_models import Couplings, strip
 from states import ring
 from workloads import chain, kitaev_chain
@@ -207,7 +207,8 @@ def test_blocked_site_leaves_bands_gapped(potential, filled):
     blocks[1][2, 0] = blocks[1][1, 2] = 0.7
     count, gap, _ = gaps.filled_bands("hoppings", blocks, filling, 64)
     assert gap == pytest.approx(1, abs=1e-5)
-    orbitals = hoppings.filled_orbitals(blocks, np.array([0.2]), count)[0, :2]
+    own = bands.Bands("hoppings", blocks, 64, count, gap, 0.0)
+    orbitals = own.occupied(own.matrices(5, 0.0), np.zeros(own.size))[0][1, :2]
     expected = negative_projector(hoppings.bloch_matrices(SSH, np.array([0.2]))[0])
     assert np.abs(orbitals @ orbitals.conj().T - expected).max() < 1e-13 + 10 / abs(potential)
 

@@ -587,7 +587,7 @@ def test_other_bad_states():
     [
         (spinless, {"filling": 0.5}, ValueError, "filling, the number of particles, must be a who"),
         (spinless, {"filling": 10}, ValueError, r"filling.* in 0\.\.9"),
-        (hubbard, {"filling": (3, 2)}, TypeError, "filling.* must be an integer"),
+        (hubbard, {"filling": (3, "2")}, TypeError, "filling.* must be an integer"),
         (dimerised, {"filling": 0.5}, ValueError, "particles per MPS unit cell, must be a whole"),
         (p_wave, {"filling": 4}, ValueError, "filling has no meaning"),
         (spinless, {"parity": "odd"}, ValueError, "parity only applies"),

@@ -67,6 +67,12 @@ BLOCH_WORST_TAIL = 1e-7
 BLOCH_GAP = 1e-6
 # Singular values of the half-infinite system's coupling are cut in this range.
 BLOCH_MODES = (1e-13, 1e-11)
+# A filling this close to p/q is that fraction,
+RATIONAL_FILLING = 1e-6
+# and gapless bands may repeat their cell this many times.
+MAX_REPEATS = 100
+# The largest `length`, in cells.
+MAX_LENGTH = 10_000
 
 # Balancing partons
 

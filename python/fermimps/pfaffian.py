@@ -415,11 +415,12 @@ def bloch_to_iMPS(
     trunc_par: TruncPar,
     basis: str,
     *,
+    length: int | Literal["auto"] | None = None,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
     canonicalize: bool = False,
 ) -> tuple[MPS, iMPSError]:
-    """Convert a gapped superconductor to an infinite MPS, directly in the thermodynamic limit.
+    """Convert a superconductor to an infinite MPS, directly in the thermodynamic limit.
 
     `hoppings` holds Nambu blocks in `basis` ``"C"`` or ``"M"``. All else is as in
     `slater.bloch_to_iMPS`.
@@ -428,5 +429,5 @@ def bloch_to_iMPS(
     condition = to_stopping_condition(trunc_par)
     with _conversion(progress):
         return _infinite.from_hoppings(
-            hoppings, condition, None, basis, unit_cell_width, canonicalize
+            hoppings, condition, None, basis, unit_cell_width, canonicalize, length
         )

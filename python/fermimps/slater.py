@@ -5,6 +5,7 @@ A Hamiltonian matrix stands for ``Σ H[i, j] c†_i c_j``, and a correlation mat
 """
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
 import numpy as np
@@ -408,29 +409,35 @@ def H_to_iMPS(
 def bloch_to_iMPS(
     hoppings: Mapping[int, ArrayLike],
     trunc_par: TruncPar,
-    filling: int | None = None,
+    filling: float | Fraction | None = None,
     *,
+    length: int | Literal["auto"] | None = None,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
     canonicalize: bool = False,
 ) -> tuple[MPS, iMPSError]:
-    """Convert a band insulator to an infinite MPS, directly in the thermodynamic limit.
+    """Convert filled Bloch bands to an infinite MPS, directly in the thermodynamic limit.
 
     Parameters
     ----------
     hoppings
         ``{d: H[cell n, cell n + d]}`` for ``d >= 0``. A given ``-d`` must be the adjoint of ``d``.
     filling
-        The number of particles per cell. By default, all negative bands are filled.
+        The number of particles per cell. By default, all negative levels are filled. A fraction
+        p/q needs a `length`, and repeats the cell q times.
+    length
+        For gapless or nearly gapless bands, which None refuses: the number of cells over which
+        correlations are kept, or ``"auto"`` to suit ``chi_max``. The state dimerises in proportion
+        to ``1 / length``. Bands with a shorter correlation length stay exact.
     unit_cell_width
-        The number of rings in the cell; by default its number of sites.
+        The number of rings in the cell of `hoppings`; by default its number of sites.
 
     Returns
     -------
     imps : tenpy.networks.mps.MPS
-        Right-canonical.
+        Right-canonical. Its cell is repeated as often as the Fermi momenta need.
     error : iMPSError
-        What the k grid and the window reached, apart from truncation.
+        What the k grid and the window reached, and what `length` costs, apart from truncation.
 
     See Also
     --------
@@ -439,5 +446,5 @@ def bloch_to_iMPS(
     condition = to_stopping_condition(trunc_par)
     with _conversion(progress):
         return _infinite.from_hoppings(
-            hoppings, condition, filling, None, unit_cell_width, canonicalize
+            hoppings, condition, filling, None, unit_cell_width, canonicalize, length
         )

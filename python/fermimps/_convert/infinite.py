@@ -11,6 +11,7 @@ from .. import _tolerances as tol
 from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian import bands, half_space, two_systems
 from .._gaussian.cell import Mismatch, OpenCell, infinite_state
+from .._gaussian.finite_length import LengthCost, checked_length, gapped_bands
 from .._gaussian.species import Species, single
 from .._gaussian.state import GaussianMPS
 from .._gaussian.symmetry import PARITY
@@ -53,27 +54,36 @@ def from_hoppings(
     basis: str | None,
     unit_cell_width: Any,
     canonicalize: bool,
+    length: Any,
 ) -> tuple[MPS, iMPSError]:
-    correlations = bands.ground_state("hoppings", hoppings, filling, basis)
-    length = correlations.blocks.shape[1] // (1 if basis is None else 2)
-    width = _arguments.cell_width(unit_cell_width, length)
+    given = bands.checked("hoppings", hoppings, filling, basis)
+    sites = given.size // given.rows_per_site
+    width = _arguments.cell_width(unit_cell_width, sites)
+    (gapped,), repeats, cost = gapped_bands([given], checked_length(length), condition.chi_max)
     # Two decoupled flavours keep exact zeros, which a later projection profits from.
-    flavours = 2 if basis is None and length % 2 == 0 else 1
+    flavours = 2 if basis is None and sites % 2 == 0 else 1
     into = [] if basis is None else [single(PARITY)]
     open_cells = half_space.open_cells(
-        half_space.split(correlations, flavours, basis is not None, into)
+        half_space.split(bands.correlations(gapped), flavours, given.is_nambu, into)
     )
-    state, mismatch = bloch_state(open_cells, length // flavours, separate=True)
-    return _fermion_imps(_with_offset(state, "auto", 1), condition, width, canonicalize), mismatch
+    state, error = bloch_state(open_cells, repeats * sites // flavours, separate=True)
+    state = _with_offset(state, "auto", 1)
+    return _fermion_imps(state, condition, repeats * width, canonicalize), with_cost(error, cost)
 
 
 def bloch_state(
     open_cells: Sequence[OpenCell], length: int, separate: bool
 ) -> tuple[GaussianMPS, iMPSError]:
     state, mismatch = infinite_state(open_cells, length, separate)
-    remedy = "the gap is too small for the finest k grid, so widen it"
+    remedy = "the gap is too small for the finest k grid, so widen it or pass a moderate length"
     warn_if_mismatched("left", mismatch, (tol.CLOSURE, tol.CLOSURE), remedy)
     return state, _error(mismatch)
+
+
+def with_cost(error: iMPSError, cost: LengthCost) -> iMPSError:
+    result = iMPSError(*error)
+    result.length, result.energy_excess, result.dimerisation = cost
+    return result
 
 
 def _with_offset(state: GaussianMPS, offset: Any, step: int) -> GaussianMPS:

@@ -8,8 +8,9 @@ from .. import _tolerances as tol
 from .._runtime.memory import reserve
 from .._runtime.progress import stage
 from . import nambu
+from .energy_scales import spectrum
 from .gaps import checked_filling, filled_bands, gapless_message
-from .hoppings import checked_hoppings, filled_orbitals
+from .hoppings import Hoppings, as_array, checked_hoppings, on_grid, without_fermi_offset
 from .orbitals import adjoint, amplification, rescaled
 
 # The k grid stops growing at this many points times bands.
@@ -25,16 +26,21 @@ class Bands(NamedTuple):
     points: int
     """A k grid that resolves the longest hopping."""
     filled: int
-    gap: float
-    gap_momentum: float
+    gap: float | None = None
+    """None for bands that only stand in for gapless ones."""
+    gap_momentum: float = 0.0
 
     @property
     def size(self) -> int:
         return len(next(iter(self.hoppings.values())))
 
-    def occupied(self, momenta: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, float]:
+    def matrices(self, points: int, shift: float) -> np.ndarray:
+        """H(k) at k = (n + shift) / points, up to a constant."""
+        return on_grid(as_array(without_fermi_offset(self.hoppings, self.filled)), points, shift)
+
+    def occupied(self, matrices: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, float]:
         """The filled orbitals with their rows times e^logs, and how that amplifies rounding."""
-        vectors = filled_orbitals(self.hoppings, momenta, self.filled)
+        vectors = spectrum(matrices).orbitals[:, :, : self.filled]
         if not logs.any():
             return vectors, 1.0
         scaled, _ = rescaled(vectors, logs)
@@ -48,29 +54,28 @@ class Correlations(NamedTuple):
     """The largest entry that the k grid leaves unresolved."""
 
 
-def checked(name: str, value: Any, filling: Any, basis: str | None) -> Bands:
+def checked(name: str, value: Any, filling: Any, basis: str | None, flavours: int = 1) -> Hoppings:
     """From the hopping blocks that a user passed as `name`; Nambu blocks if there is a `basis`."""
     if basis is not None and filling is not None:
         raise ValueError(f"filling has no meaning with pairing; put a chemical potential in {name}")
-    hoppings = checked_hoppings(name, value, basis)
-    filling = checked_filling(filling, len(next(iter(hoppings.values()))))
-    points = 1 << max(6, (8 * max(hoppings)).bit_length())
-    return Bands(name, hoppings, points, *filled_bands(name, hoppings, filling, points))
+    given = Hoppings(name, checked_hoppings(name, value, basis), None, basis is not None, flavours)
+    return given._replace(filling=checked_filling(filling, given.size))
 
 
-def ground_state(name: str, value: Any, filling: Any, basis: str | None) -> Correlations:
-    """The `correlations` of `checked` hopping blocks, without rescaling."""
-    bands = checked(name, value, filling, basis)
-    return correlations(bands, np.zeros(bands.size))
+def gapped(given: Hoppings) -> Bands:
+    """Refuses bands without a gap."""
+    gap = filled_bands(given.name, given.blocks, given.filling, given.points)
+    return Bands(given.name, given.blocks, given.points, *gap)
 
 
-def correlations(bands: Bands, logs: np.ndarray) -> Correlations:
+def correlations(bands: Bands, logs: np.ndarray | None = None) -> Correlations:
     """C[cell n, cell n + d] = ∫ dk e^(-2πikd) P(k), on a grid refined until this has decayed.
 
     P(k) projects on the span of the filled orbitals, whose rows are first multiplied by e^logs.
     """
+    logs = np.zeros(bands.size) if logs is None else logs
     points, tail = bands.points, np.inf
-    projectors, growth = _projectors(bands, np.arange(points) / points, logs)
+    projectors, growth = _projectors(bands, points, 0.0, logs)
     while True:
         blocks = np.fft.fft(projectors, axis=0)[: points // 2 + 1] / points
         decay = np.maximum.accumulate(np.abs(blocks).max(axis=(1, 2))[::-1])[::-1]
@@ -79,11 +84,13 @@ def correlations(bands: Bands, logs: np.ndarray) -> Correlations:
         stalled = tail < growth * tol.BLOCH_MODES[0] and tail > 0.1 * before
         if tail <= tol.BLOCH_TAIL or stalled or 2 * points * bands.size > _LARGEST_GRID:
             break
-        remedy = "widen the gap or shrink the cell"
+        remedy = "widen the gap, shrink the cell, or pass a moderate length"
         reserve(6 * projectors.nbytes, f"the k grid of {bands.name}", remedy)
-        between, _ = _projectors(bands, (np.arange(points) + 0.5) / points, logs)
+        between, _ = _projectors(bands, points, 0.5, logs)
         projectors, points = nambu.interleave(projectors, between), 2 * points
     if tail > tol.BLOCH_WORST_TAIL:
+        if bands.gap is None:
+            raise ValueError(f"length is too long for the k grid of {bands.name}; shorten it")
         verdict = "is too close to gapless"
         raise ValueError(gapless_message(bands.name, bands.gap, bands.gap_momentum, verdict))
     reach = int(np.sum(decay > max(tail, 0.1 * tol.BLOCH_TAIL)))
@@ -93,12 +100,15 @@ def correlations(bands: Bands, logs: np.ndarray) -> Correlations:
     return Correlations(blocks.real if real else blocks, max(tail, (growth - 1) * tol.ROUNDING))
 
 
-def _projectors(bands: Bands, momenta: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, float]:
-    parts, growth = [], 1.0
-    with stage("bands", len(momenta)) as report:
-        for start in range(0, len(momenta), _MOMENTA_AT_ONCE):
-            occupied, own = bands.occupied(momenta[start : start + _MOMENTA_AT_ONCE], logs)
-            parts.append(occupied @ adjoint(occupied))
+def _projectors(
+    bands: Bands, points: int, shift: float, logs: np.ndarray
+) -> tuple[np.ndarray, float]:
+    matrices, growth = bands.matrices(points, shift), 1.0
+    with stage("bands", points) as report:
+        for start in range(0, points, _MOMENTA_AT_ONCE):
+            part = matrices[start : start + _MOMENTA_AT_ONCE]
+            occupied, own = bands.occupied(part, logs)
+            part[:] = occupied @ adjoint(occupied)
             growth = max(growth, own)
             report(start)
-    return np.concatenate(parts), growth
+    return matrices, growth

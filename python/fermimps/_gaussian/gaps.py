@@ -1,6 +1,7 @@
 """Which bands are filled, and whether a gap lies above them."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .hoppings import band_resolution, bloch_matrices, without_fermi_offset
 
 # The grid is diagonalised in parts, whose matrices and phases have about this many entries.
 _ENTRIES_AT_ONCE = 1 << 20
+_USE_LENGTH = "Pass length='auto' or a number of cells to approximate it"
 
 
 class BandGap(NamedTuple):
@@ -26,25 +28,50 @@ class BandGap(NamedTuple):
     """Where it is smallest, in units of 2π."""
 
 
-def checked_filling(filling: Any, size: int) -> int | None:
+def checked_filling(filling: Any, size: int) -> Fraction | None:
     if filling is None:
         return None
     value = tolerance("filling", filling)
     if value > size:
         raise ValueError(f"filling = {filling} counts particles per cell; choose it in 0..{size}")
-    if abs(value - round(value)) > tol.DEGENERATE_LEVELS:
+    if (fraction := simple_fraction(value)) is None:
         raise ValueError(
-            f"filling = {filling} is fractional: a partly filled band has gap 0 at its Fermi "
-            "momentum, and no iMPS of finite bond dimension. Give a whole number of particles "
-            "per cell, enlarging the cell and opening a gap if needed, or convert a finite system"
+            f"filling = {filling} is fractional, and fits no unit cell of up to {tol.MAX_REPEATS} "
+            "cells; give a whole number of particles per cell, or length='auto' and a fraction "
+            f"such as {Fraction(value).limit_denominator(12)}"
         )
-    return round(value)
+    return fraction
+
+
+def simple_fraction(filling: Any) -> Fraction | None:
+    """The p/q that a real number stands for, if q cells are not too many."""
+    if not np.isfinite(value := float(filling)):
+        return None
+    fraction = Fraction(value).limit_denominator(tol.MAX_REPEATS)
+    return fraction if abs(value - fraction) <= tol.RATIONAL_FILLING else None
 
 
 def filled_bands(
-    name: str, hoppings: dict[int, np.ndarray], filled: int | None, points: int
+    name: str, hoppings: dict[int, np.ndarray], filling: Fraction | None, points: int
 ) -> BandGap:
-    """The gap above `filled` bands, or else above the negative ones. Refuses gapless bands."""
+    """`band_gap`, but refuses gapless bands."""
+    if filling is not None and filling.denominator > 1:
+        raise ValueError(
+            f"filling = {filling} is fractional: a partly filled band has gap 0 at its Fermi "
+            f"momentum, and no exact iMPS of finite bond dimension. {_USE_LENGTH}, or give a "
+            "whole number of particles per cell"
+        )
+    gap, is_open = band_gap(name, hoppings, filling, points)
+    if not is_open:
+        raise ValueError(gapless_message(name, gap.size, gap.momentum, "is gapless"))
+    return gap
+
+
+def band_gap(
+    name: str, hoppings: dict[int, np.ndarray], filling: Fraction | None, points: int
+) -> tuple[BandGap, bool]:
+    """The gap above a whole number of bands, or else the negative ones, and whether it is open."""
+    filled = None if filling is None else int(filling)
     shifted, size = without_fermi_offset(hoppings, filled), len(next(iter(hoppings.values())))
     reserve(48 * points * size**2, f"the k grid of {name}", "shorten the hoppings or the cell")
 
@@ -61,7 +88,7 @@ def filled_bands(
         return levels[:, filled] - levels[:, filled - 1]
 
     if filled is not None and filled in (0, size):
-        return BandGap(filled, np.inf, 0.0)
+        return BandGap(filled, np.inf, 0.0), True
     grid = np.arange(2 * points) / (2 * points)
     parts = min(len(grid), 1 + len(grid) * (size**2 + len(hoppings)) // _ENTRIES_AT_ONCE)
     bands = np.concatenate([at(part) for part in np.array_split(grid, parts)])
@@ -92,15 +119,14 @@ def filled_bands(
         top, highest_at = smallest(lambda levels: -levels[:, filled - 1])
         if bottom + top < -max(resolution(lowest_at), resolution(highest_at)):
             gap, momentum = bottom + top, lowest_at
-    if is_crossing or gap <= resolution(momentum):
-        raise ValueError(gapless_message(name, gap, momentum, "is gapless"))
-    return BandGap(int(np.sum(bands[0] < 0)) if filled is None else filled, gap, momentum)
+    count = int(np.sum(bands[0] < 0)) if filled is None else filled
+    return BandGap(count, gap, momentum), not is_crossing and gap > resolution(momentum)
 
 
 def gapless_message(name: str, gap: float, momentum: float, verdict: str) -> str:
     k = 2 * np.pi * (0.5 - (0.5 - momentum) % 1)
     return (
         f"{name} {verdict}: the gap is {gap:.2g} at momentum k = {k:.4f} ({k / np.pi:.4f} pi), "
-        "so no iMPS of finite bond dimension describes it. Open a gap with a twist, a "
-        "dimerisation or another filling, or convert a finite system instead"
+        f"so no iMPS of finite bond dimension is exact. {_USE_LENGTH}. Open a gap with a twist, "
+        "a dimerisation or another filling to do without"
     )

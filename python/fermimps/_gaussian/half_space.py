@@ -129,7 +129,7 @@ def _entangled_span(window: _Window, tail: float) -> tuple[np.ndarray, float]:
             reserve(
                 96 * window.rows * (span.shape[1] + count),
                 "the half-infinite system",
-                "widen the gap",
+                "widen the gap, or pass a moderate length",
             )
             fresh = window.times(random.standard_normal((window.rows, count)), on_right=False)[1]
             fresh = np.linalg.qr(fresh - span @ (fresh.conj().T @ span).conj().T)[0]

@@ -2,13 +2,42 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _tolerances as tol
 from .._arguments import choice, integer
 from . import checks, energy_scales, nambu
+
+
+class Hoppings(NamedTuple):
+    """Checked blocks for d >= 0, with or without a gap."""
+
+    name: str
+    blocks: dict[int, np.ndarray]
+    filling: Fraction | None
+    """Particles per cell, or None for all negative levels."""
+    is_nambu: bool
+    flavours: int
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.blocks.values())))
+
+    @property
+    def rows_per_site(self) -> int:
+        return self.flavours * (1 + self.is_nambu)
+
+    @property
+    def is_real(self) -> bool:
+        return not any(map(np.iscomplexobj, self.blocks.values()))
+
+    @property
+    def points(self) -> int:
+        """A k grid that resolves the longest hopping."""
+        return 1 << max(6, (8 * max(self.blocks)).bit_length())
 
 
 def checked_hoppings(name: str, value: Any, basis: str | None) -> dict[int, np.ndarray]:
@@ -74,6 +103,31 @@ def bloch_matrices(hoppings: dict[int, np.ndarray], momenta: np.ndarray) -> np.n
     return forward + forward.conj().transpose(0, 2, 1)
 
 
+def as_array(hoppings: dict[int, np.ndarray]) -> np.ndarray:
+    """The blocks for d = 0, 1, 2, ..."""
+    zero = np.zeros_like(next(iter(hoppings.values())))
+    return np.array([hoppings.get(d, zero) for d in range(max(hoppings) + 1)])
+
+
+def on_grid(blocks: np.ndarray, points: int, shift: float = 0.0) -> np.ndarray:
+    """`bloch_matrices` at k = (n + shift) / points, for an array of at most so many blocks."""
+    phases = np.exp(2j * np.pi * shift / points * np.arange(len(blocks)))
+    phases[0] = 0.5
+    forward = np.fft.ifft(phases[:, None, None] * blocks, points, axis=0, norm="forward")
+    return forward + forward.conj().transpose(0, 2, 1)
+
+
+def repeated(blocks: np.ndarray, times: int) -> np.ndarray:
+    """The array of blocks of the same matrix, for a cell that is so many times longer."""
+    count, size = (len(blocks) + times - 2) // times + 1, times * blocks.shape[1]
+    # Negative distances count from the end.
+    both = np.zeros(((count + 1) * times, *blocks.shape[1:]), blocks.dtype)
+    both[: len(blocks)] = blocks
+    both[:-times:-1] = both[1:times].conj().transpose(0, 2, 1)
+    cell, row, column = np.ogrid[:count, :times, :times]
+    return both[times * cell + column - row].transpose(0, 1, 3, 2, 4).reshape(count, size, size)
+
+
 def without_fermi_offset(
     hoppings: dict[int, np.ndarray], filled: int | None
 ) -> dict[int, np.ndarray]:
@@ -82,14 +136,6 @@ def without_fermi_offset(
         return hoppings
     offset = energy_scales.fermi_offset(hoppings[0], filled)
     return hoppings | {0: energy_scales.without_offset(hoppings[0], offset)}
-
-
-def filled_orbitals(
-    hoppings: dict[int, np.ndarray], momenta: np.ndarray, filled: int
-) -> np.ndarray:
-    """The lowest eigenvectors of H(k), accurate also beside a blocked site."""
-    matrices = bloch_matrices(without_fermi_offset(hoppings, filled), momenta)
-    return energy_scales.spectrum(matrices).orbitals[:, :, :filled]
 
 
 def band_resolution(

@@ -7,17 +7,18 @@ from tenpy.models.model import Model
 from tenpy.networks.mps import MPS
 
 from .. import _tolerances as tol
-from .._arguments import integer
 from .._convert.finite import truncated_chain
 from .._convert.infinite import bloch_state
 from .._fock.expand import Report
 from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian import bands, checks, flavour_order, half_space, species
+from .._gaussian.finite_length import Length, checked_length, gapped_bands
+from .._gaussian.hoppings import Hoppings
 from .._gaussian.state import GaussianMPS, finite_state
 from .._projection.site_map import BrokenCharge, SiteMap
 from .._runtime.messages import warn
 from .._tenpy.assembly import to_mps
-from . import finite_ground_state, misfits
+from . import fillings, finite_ground_state, misfits
 from .checks import modes_per_site
 from .quadratic import read_model
 from .uniform_sites import UniformSites
@@ -34,29 +35,83 @@ def ground_state_of(
     """`models.ground_state`, with the report."""
     quadratic = read_model(model)
     blocks, is_nambu = quadratic.blocks(), quadratic.has_pairing
-    sites, length, basis = UniformSites(model), model.lat.N_sites, "C" if is_nambu else None
+    sites, basis, length = UniformSites(model), "C" if is_nambu else None, checked_length(cells)
     if basis and filling is not None:
         raise ValueError(
-            "filling has no meaning for a model with pairing; set its chemical potential"
+            "filling has no meaning for a model with pairing, which does not conserve the number "
+            "of particles; set its chemical potential"
         )
     if parity is not None and not (basis and model.lat.bc_MPS == "finite"):
         raise ValueError("parity only applies to a finite model with pairing; leave it out")
-    if filling is not None:
-        per_cell = " per MPS unit cell" if model.lat.bc_MPS == "infinite" else ""
-        modes = modes_per_site(model) * length
-        filling = integer(f"filling, the number of particles{per_cell},", filling, 0, modes)
+    if model.lat.bc_MPS == "infinite":
+        correlations = _bloch_correlations(model, sites, blocks, filling, basis, length, condition)
+        state = _bloch_state(half_space.split(correlations, sites.flavours, is_nambu), sites)
+        return _truncated_mps(model, sites, "its ground state", state, condition, canonicalize)
+    if length is not None:
+        raise ValueError("length only applies to an infinite model; leave it out")
+    if fillings.is_by_spin(filling):
+        C = np.zeros_like(blocks[0])
+        for _, own, particles in fillings.by_spin(model, blocks, filling):
+            C[own] = finite_ground_state.correlation_matrix(
+                blocks[0][own], 1, False, particles, None
+            )
+    else:
+        filling = None if filling is None else fillings.total(model, filling)
+        matrix = _padded(sites, blocks, is_nambu, filling)[0]
+        C = finite_ground_state.correlation_matrix(
+            matrix, sites.flavours, is_nambu, filling, parity
+        )
+        C = C[sites.model_entries(is_nambu)]
+    return gaussian_state(model, "its ground state", C, basis, condition, canonicalize)
+
+
+def _padded(
+    sites: UniformSites, blocks: dict[int, np.ndarray], is_nambu: bool, filling: int | None
+) -> dict[int, np.ndarray]:
     top = _above_fermi_level(blocks, filling)
-    blocks = {
+    return {
         d: sites.padded(block, is_nambu, (0, 0) if d else (top, -top))
         for d, block in blocks.items()
     }
-    if model.lat.bc_MPS == "infinite":
-        correlations = bands.ground_state("model", blocks, filling, basis)
-        state = _bloch_state(half_space.split(correlations, sites.flavours, is_nambu), sites)
-        return _truncated_mps(model, sites, "its ground state", state, condition, canonicalize)
-    C = finite_ground_state.correlation_matrix(blocks[0], sites.flavours, is_nambu, filling, parity)
-    C = C[sites.model_entries(is_nambu)]
-    return gaussian_state(model, "its ground state", C, basis, condition, canonicalize)
+
+
+def _bloch_correlations(
+    model: Model,
+    sites: UniformSites,
+    blocks: dict[int, np.ndarray],
+    filling: Any,
+    basis: str | None,
+    length: Length,
+    condition: StoppingCondition,
+) -> bands.Correlations:
+    """With the padding of `sites`."""
+
+    def solved(groups: list[Hoppings]) -> list[bands.Correlations]:
+        gapped = gapped_bands(groups, length, condition.chi_max)
+        if gapped.repeats > 1:
+            raise ValueError(
+                "the Fermi momenta of model do not fit its MPS unit cell; "
+                f"{fillings.longer_cell(model, gapped.repeats)}"
+            )
+        return [bands.correlations(each) for each in gapped.groups]
+
+    if not fillings.is_by_spin(filling):
+        filling = None if filling is None else fillings.total(model, filling)
+        blocks = _padded(sites, blocks, basis is not None, filling)
+        return solved([bands.checked("model", blocks, filling, basis, sites.flavours)])[0]
+    spins = fillings.by_spin(model, blocks, filling)
+    parts = solved(
+        [
+            bands.checked(name, {d: block[own] for d, block in blocks.items()}, particles, None)
+            for name, own, particles in spins
+        ]
+    )
+    joint = np.zeros((max(len(part.blocks) for part in parts), *blocks[0].shape), blocks[0].dtype)
+    for spin, part in zip(spins, parts):
+        rows, columns = spin.entries
+        joint[: len(part.blocks), rows, columns] = part.blocks
+    padded = np.array([sites.padded(block, False, (0, 0)) for block in joint])
+    return bands.Correlations(padded, max(part.tail for part in parts))
 
 
 def _bloch_state(parts: list[half_space.BlochSpecies], sites: UniformSites) -> GaussianMPS:

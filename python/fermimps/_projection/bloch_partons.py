@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _tolerances as tol
-from .._convert.infinite import bloch_state
+from .._convert.infinite import bloch_state, with_cost
 from .._fock.truncation import StoppingCondition
 from .._gaussian import bands, half_space
+from .._gaussian.finite_length import Length, checked_length, gapped_bands
+from .._gaussian.hoppings import Hoppings
 from .._gaussian.orbitals import Orbitals
 from .._gaussian.species import Kind
 from .._gaussian.state import GaussianMPS
@@ -24,11 +26,12 @@ _LARGEST_GRID = 1 << 16
 
 
 class PartonBands(NamedTuple):
-    groups: dict[tuple[int, ...], bands.Bands]
+    groups: dict[tuple[int, ...], Hoppings]
     """The bands of each group of flavours that was given."""
     sites: int
     """In one cell of the hoppings."""
     is_nambu: bool
+    length: Length
 
 
 class BlochPartons(NamedTuple):
@@ -42,19 +45,21 @@ class BlochPartons(NamedTuple):
 def balanced_state(
     given: PartonBands, amplitudes: Amplitudes, projector: Projector, condition: StoppingCondition
 ) -> BlochPartons:
-    species, rescaling = _balanced_species(given, amplitudes)
+    """Its cell is a multiple of the given one, if gapless bands need that."""
+    gapped = gapped_bands(list(given.groups.values()), given.length, condition.chi_max)
+    groups, sites = dict(zip(given.groups, gapped.groups)), gapped.repeats * given.sites
+    species, rescaling = _balanced_species(groups, sites, given.is_nambu, amplitudes)
     singlet = singlets.as_singlet(species, projector, rescaling.exponents)
     cells = half_space.open_cells(singlet or species)
-    state, error = bloch_state(cells, given.sites, separate=False)
+    state, error = bloch_state(cells, sites, separate=False)
     kinds = [cell.species.kind for cell in cells]
-    return BlochPartons(state, kinds, rescaling, bool(singlet), error)
+    return BlochPartons(state, kinds, rescaling, bool(singlet), with_cost(error, gapped.cost))
 
 
 def _balanced_species(
-    given: PartonBands, amplitudes: Amplitudes
+    groups: dict[tuple[int, ...], bands.Bands], sites: int, is_nambu: bool, amplitudes: Amplitudes
 ) -> tuple[list[half_space.BlochSpecies], Rescaling]:
-    flavours, (groups, sites, is_nambu) = amplitudes.flavours, given
-    symmetry = PARITY if is_nambu else NUMBER
+    flavours, symmetry = amplitudes.flavours, PARITY if is_nambu else NUMBER
     layouts = [
         orbital_rows(Kind(symmetry, own, (1,) * len(own)), sites, flavours) for own in groups
     ]
@@ -75,7 +80,7 @@ def _balanced_species(
 def checked_bands(
     hoppings: Any, flavours: int, filling: Any, basis: str | None, length: Any
 ) -> PartonBands:
-    width = 1 if basis is None else 2
+    width, length = 1 if basis is None else 2, checked_length(length)
     per_flavour = isinstance(filling, Sequence | np.ndarray)
     if isinstance(hoppings, Mapping) or not isinstance(hoppings, Sequence):
         if per_flavour:
@@ -83,19 +88,19 @@ def checked_bands(
                 "filling is given per flavour, but hoppings is joint; give the total filling, "
                 "or a list of hoppings"
             )
-        joint = bands.checked("hoppings", hoppings, filling, basis)
+        joint = bands.checked("hoppings", hoppings, filling, basis, flavours)
         sites = whole_sites("hoppings", joint.size // width, flavours)
-        return PartonBands({tuple(range(flavours)): joint}, sites, basis is not None)
+        return PartonBands({tuple(range(flavours)): joint}, sites, basis is not None, length)
     fillings = filling if per_flavour else [filling] * flavours
     require_one_each("hoppings", hoppings, flavours)
     require_one_each("filling", fillings, flavours)
-    groups: dict[tuple[int, ...], bands.Bands] = {}
+    groups: dict[tuple[int, ...], Hoppings] = {}
     for flavour, (own, count) in enumerate(zip(hoppings, fillings)):
         if not flavour or own is not hoppings[flavour - 1] or count != fillings[flavour - 1]:
             checked = bands.checked(f"hoppings[{flavour}]", own, count, basis)
         groups[flavour,] = checked
     require_equal_lengths("hoppings", [each.size // width for each in groups.values()])
-    return PartonBands(groups, checked.size // width, basis is not None)
+    return PartonBands(groups, checked.size // width, basis is not None, length)
 
 
 def _balanced_bands(
@@ -108,10 +113,9 @@ def _balanced_bands(
     rescaling = Rescaling.none(sites, amplitudes.flavours)
 
     def on_grid(shift: float, exponents: np.ndarray) -> list[Orbitals]:
-        momenta = (np.arange(points) + shift) / points
         return [
             Orbitals(
-                each.occupied(momenta, signs * exponents.ravel()[modes])[0],
+                each.occupied(each.matrices(points, shift), signs * exponents.ravel()[modes])[0],
                 *(modes, signs, share, tol.ROUNDING),
             )
             for each, (modes, signs, share) in zip(groups, layouts)

@@ -11,7 +11,14 @@ from .._arguments import choice
 from .._runtime.messages import warn
 
 
-class iMPSError(NamedTuple):
+class _EndErrors(NamedTuple):
+    left_unitary: float
+    left_schmidt: float
+    right_unitary: float
+    right_schmidt: float
+
+
+class iMPSError(_EndErrors):
     """How well the two ends of an infinite MPS's unit cell fit together, as amplitudes.
 
     Routes that fix the gauge at the left end alone report zero for the right end.
@@ -22,12 +29,18 @@ class iMPSError(NamedTuple):
         The part of one end's Schmidt states that no rotation of the other end's reproduces.
     left_schmidt, right_schmidt
         The part that is due to different Schmidt values. It falls as the systems grow.
+    length
+        The `length` that was given or chosen, or None. This and the next two are attributes only:
+        the tuple has the four entries above.
+    energy_excess
+        What that length adds to the exact energy per given cell, before truncation and projection.
+    dimerisation
+        The most that it changes a density, or the correlation on a bond of the Hamiltonian.
     """
 
-    left_unitary: float
-    left_schmidt: float
-    right_unitary: float
-    right_schmidt: float
+    length: int | None = None
+    energy_excess: float = 0.0
+    dimerisation: float = 0.0
 
     @property
     def left_total(self) -> float:
@@ -41,11 +54,13 @@ class iMPSError(NamedTuple):
 
     @property
     def total_error(self) -> float:
-        """All four errors, added in quadrature."""
-        return math.hypot(*self)
+        """All four errors and the dimerisation, added in quadrature."""
+        return math.hypot(*self, self.dimerisation)
 
     def __repr__(self) -> str:
-        lines = [f"    {name}={value:.8e}" for name, value in zip(self._fields, self) if value]
+        names = (*self._fields, "energy_excess", "dimerisation")
+        lines = [f"    {name}={value:.8e}" for name in names if (value := getattr(self, name))]
+        lines += [f"    length={self.length}"] * bool(self.length)
         return "iMPSError(\n" + ",\n".join(lines) + "\n)" if lines else "iMPSError()"
 
 
