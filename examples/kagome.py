@@ -59,6 +59,15 @@ def band_edges(theta: float) -> tuple[float, float]:
     return bands[:, FILLING - 1].max(), bands[:, FILLING].min()
 
 
+def bands_touch(theta: float) -> bool:
+    return bool(np.isclose(*band_edges(theta)))
+
+
+def _length(theta: float) -> str | None:
+    """At the Dirac point, correlations are kept as far as the bond dimension can follow them."""
+    return "auto" if bands_touch(theta) else None
+
+
 def _two_cylinders(theta: float, cells: int) -> tuple[list[np.ndarray], int]:
     """Spin up's correlation matrices on ``cells - 1`` and `cells` cells, and the central cut."""
     short_and_long = [
@@ -96,7 +105,9 @@ def cylinder_spins(theta: float, chi: int, cells: int, parity: int = 0) -> MPS:
 
 def bloch_partons(theta: float, chi: int) -> MPS:
     """The up-spin partons, from their bands."""
-    return slater.bloch_to_iMPS(up_hoppings(theta), {"chi_max": chi}, FILLING, canonicalize=True)[0]
+    return slater.bloch_to_iMPS(
+        up_hoppings(theta), {"chi_max": chi}, FILLING, length=_length(theta), canonicalize=True
+    )[0]
 
 
 def bloch_spins(theta: float, chi: int, parity: int = 0) -> MPS:
@@ -110,7 +121,7 @@ def bloch_spins(theta: float, chi: int, parity: int = 0) -> MPS:
     sector = (parity + round(theta / (2 * np.pi))) % 2
     projector = gutzwiller.Projector.spin_half()
     spins, _ = gutzwiller.bloch_to_iMPS(
-        [up, down], {"chi_max": chi}, projector, FILLING, sector=sector
+        [up, down], {"chi_max": chi}, projector, FILLING, sector=sector, length=_length(theta)
     )
     return spins
 
@@ -143,7 +154,7 @@ def inverse_lengths(state: MPS, charge: int, count: int) -> np.ndarray:
 def flux_point(
     theta: float, cells: int, parton_chi: int, projected_chi: int, bloch_chi: int, levels: int
 ) -> dict[str, np.ndarray | float]:
-    """Spectra and energies by both routes. The Bloch route's are NaN if the bands touch."""
+    """Spectra and energies by both routes."""
 
     def measured(route: str, partons: MPS, spins: MPS) -> dict[str, np.ndarray | float]:
         return {
@@ -157,8 +168,5 @@ def flux_point(
         cylinder_partons(theta, parton_chi, cells),
         cylinder_spins(theta, projected_chi, cells),
     )
-    if np.isclose(*band_edges(theta)):
-        bloch = {key.replace("cylinder", "bloch"): np.nan * each for key, each in cylinder.items()}
-    else:
-        bloch = measured("bloch", bloch_partons(theta, parton_chi), bloch_spins(theta, bloch_chi))
+    bloch = measured("bloch", bloch_partons(theta, parton_chi), bloch_spins(theta, bloch_chi))
     return {"theta": theta, **cylinder, **bloch}

@@ -23,13 +23,18 @@ SIZES = {
 Sweep = dict[str, np.ndarray]
 
 
+def file_name(turn: float) -> str:
+    """Where the bands touch, a file without the suffix lacks the Bloch route, and is not taken."""
+    return f"theta={turn:.9f}pi{',length=auto' * kagome.bands_touch(np.pi * turn)}.npz"
+
+
 def run_sweep(options: argparse.Namespace) -> Sweep:
     """Each quantity of `kagome.flux_point`, with the flux along its first axis."""
     parameters = {name: getattr(options, name) for name in SIZES if name != "steps"}
     # The path spells out all that a point depends on, so other runs' points are never taken.
     folder = ",".join(f"{name}={value}" for name, value in parameters.items())
     tasks = {
-        options.output / "kagome_flux_points" / folder / f"theta={turn:.9f}pi.npz": partial(
+        options.output / "kagome_flux_points" / folder / file_name(turn): partial(
             kagome.flux_point, np.pi * turn, **parameters
         )
         for turn in np.linspace(0, 2, options.steps + 1)
@@ -50,7 +55,7 @@ def report(sweep: Sweep) -> None:
         print(f"{theta / np.pi:8.3f}" + "".join(f"{value:10.5f}" for value in row))
     for route in ("cylinder", "bloch"):
         lowest = sweep[f"{route}_partons"][:, 0]
-        asymmetry = np.nanmax(np.abs(lowest - lowest[::-1]))
+        asymmetry = np.max(np.abs(lowest - lowest[::-1]))
         print(f"Asymmetry of the partons' 1/xi about pi, {route} route: {asymmetry:.1e}")
 
 

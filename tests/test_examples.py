@@ -185,17 +185,19 @@ def test_kagome_energies(kagome, theta, parity, energy):
 
 
 @pytest.mark.filterwarnings("ignore:truncation discards")
-@pytest.mark.parametrize("theta", [0.0, 2 * np.pi])
+@pytest.mark.parametrize("theta", [0.0, np.pi, 2 * np.pi])
 def test_bloch_route_follows_the_integer_spin_sector(kagome, theta):
     assert not np.any(kagome.bloch_spins(theta, 40).get_B(0).get_leg("vL").charges % 2)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_gapless_flux_has_the_two_cylinder_route_only(kagome):
-    point = kagome.flux_point(np.pi, 24, 20, 200, 20, 2)
-    for quantity in ("partons", "spins", "energy"):
-        assert np.isnan(point[f"bloch_{quantity}"]).all()
-        assert np.isfinite(point[f"cylinder_{quantity}"]).all()
+def test_gapless_flux_has_both_routes(kagome):
+    point = kagome.flux_point(np.pi, 24, 20, 200, 60, 2)
+    assert all(np.isfinite(value).all() for value in point.values())
+    assert -0.43 < point["bloch_energy"] < -0.40
+    assert (
+        point["bloch_partons"][0] < kagome.inverse_lengths(kagome.bloch_partons(2.0, 20), 1, 2)[0]
+    )
 
 
 @shares_the_sweep
