@@ -148,8 +148,17 @@ def test_nodal_singlet_pairing():
     assert 3 * spin_correlation(imps, 1) == pytest.approx(-0.442117, abs=2e-3)
 
 
+def test_a_one_body_factor_is_repeated_with_the_cell():
+    """exp(v Sz) on every other site rescales the partons, and so magnetises those sites."""
+    jastrow = {"Sz": {0: np.diag([0.2, 0.0])}}
+    imps, _ = gutzwiller.bloch_to_iMPS(
+        [bulk.rice_mele(1, 1)] * 2, {"chi_max": 30}, HALF, (1.5, 0.5), length=4, jastrow=jastrow
+    )
+    spins = imps.expectation_value("Sz").reshape(2, 2).mean(axis=0)
+    assert spins[0] > spins[1] + 0.02 and spins.mean() == pytest.approx(0.25)
+
+
 def test_a_filling_per_flavour():
-    """Without double occupancy, the majority spin's density is fixed, and the minority's too."""
     fillings = (Fraction(2, 3), 1 / 3)
     imps, _ = gutzwiller.bloch_to_iMPS([CHAIN] * 2, {"chi_max": 60}, HALF, fillings, length=10)
     assert imps.L == 3 and imps.expectation_value("Sz").mean() == pytest.approx(1 / 6)
@@ -187,6 +196,12 @@ def test_gapped_bands_stay_exact(blocks, paired):
     plain, _ = convert(blocks, 30, None, paired)
     assert error.total_error < 1e-9 and error.energy_excess == 0
     np.testing.assert_allclose(imps.get_SL(0), plain.get_SL(0), atol=1e-12)
+
+
+@pytest.mark.parametrize(("potential", "density"), [(2.0, 0), (-2.0, 1)])
+def test_a_band_that_only_touches_the_fermi_level(potential, density):
+    imps, error = convert(CHAIN | {0: [[potential]]}, 10, length="auto")
+    assert imps.expectation_value("N") == pytest.approx([density]) and error.total_error < 1e-12
 
 
 def test_a_gapped_flavour_is_repeated_with_a_gapless_one():

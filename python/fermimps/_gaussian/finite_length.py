@@ -19,7 +19,7 @@ Length = int | Literal["auto"] | None
 
 # "auto" takes this for a chi_max of None.
 _USUAL_CHI = 100
-_AUTO_LENGTHS = (2, 1000)
+_AUTO_LENGTHS = (4, 1000)
 # Correlations C(d) have ended if d |C(d)| is below this. A Fermi point leaves 1 / 2π for ever.
 _ENDED = 0.02
 
@@ -84,13 +84,13 @@ class _GroundState:
 
     def __init__(self, given: Hoppings, length: int) -> None:
         self.given, self.length = given, length
-        self.ring = ring.ground_state(
-            given, max(given.points, 512, 1 << (32 * length).bit_length())
-        )
+        # The ring's own level spacing must be far below the mass.
+        cells = max(given.points, 512, 1 << (32 * length).bit_length())
+        self.ring = ring.ground_state(given, cells)
         far = np.linalg.norm(self.ring.blocks[4 * length : 8 * length], axis=(1, 2)).max()
         self.gap = None
         if 4 * length * far < _ENDED and self.ring.filling.denominator == 1:
-            gap, is_open = band_gap(given.name, given.blocks, given.filling, given.points)
+            gap, is_open = band_gap(given.name, given.blocks, self.ring.filling, given.points)
             self.gap = gap if is_open else None
 
     def in_cell(self, repeats: int) -> tuple[Bands, float, float] | None:

@@ -48,6 +48,9 @@ def balanced_state(
     """Its cell is a multiple of the given one, if gapless bands need that."""
     gapped = gapped_bands(list(given.groups.values()), given.length, condition.chi_max)
     groups, sites = dict(zip(given.groups, gapped.groups)), gapped.repeats * given.sites
+    if (tilt := amplitudes.aim.tilt) is not None:
+        aim = amplitudes.aim._replace(tilt=np.tile(tilt, (gapped.repeats, 1)))
+        amplitudes = amplitudes._replace(aim=aim)
     species, rescaling = _balanced_species(groups, sites, given.is_nambu, amplitudes)
     singlet = singlets.as_singlet(species, projector, rescaling.exponents)
     cells = half_space.open_cells(singlet or species)
