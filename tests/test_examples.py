@@ -196,7 +196,7 @@ def test_gapless_flux_has_both_routes(kagome):
     assert all(np.isfinite(value).all() for value in point.values())
     assert -0.43 < point["bloch_energy"] < -0.40
     assert (
-        point["bloch_partons"][0] < kagome.inverse_lengths(kagome.bloch_partons(2.0, 20), 1, 2)[0]
+        point["bloch_partons"][0] < kagome.inverse_lengths(kagome.bloch_partons(0.0, 20), 1, 2)[0]
     )
 
 
