@@ -93,7 +93,7 @@ def test_the_state_misses_the_exact_one_by_the_returned_error(name):
 )
 def test_the_cost_falls_with_the_length(blocks, filling):
     short, long = (
-        slater.bloch_to_iMPS(blocks, {"chi_max": 20}, filling, length=n) for n in (4, 16)
+        slater.bloch_to_iMPS(blocks, {"chi_max": 20}, filling, length=n) for n in (3, 12)
     )
     assert 0 < long[1].energy_excess < short[1].energy_excess / 8
     assert 0 < long[1].dimerisation < short[1].dimerisation / 2.5
