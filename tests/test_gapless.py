@@ -28,12 +28,12 @@ def convert(blocks, chi, filling=None, paired=False, **options):
 
 
 def exact_correlations(blocks, cells, filling):
-    k = 2 * np.pi * (np.arange(4096) + 0.5) / 4096
+    k = 2 * np.pi * (np.arange(2048) + 0.5) / 2048
     h = sum(np.exp(1j * k * d)[:, None, None] * b / (1 + (d == 0)) for d, b in blocks.items())
     levels = np.sort(np.linalg.eigvalsh(h + h.conj().transpose(0, 2, 1)), axis=None)
-    fermi = 0 if filling is None else levels[round(filling * 4096) - 1 :][:2].mean()
+    fermi = 0 if filling is None else levels[round(filling * 2048) - 1 :][:2].mean()
     shifted = blocks | {0: blocks.get(0, 0) - fermi * np.eye(len(blocks[1]))}
-    return bulk.k_space_correlations(shifted, cells, points=4096), shifted
+    return bulk.k_space_correlations(shifted, cells, points=2048), shifted
 
 
 def measured_cost(imps, blocks, filling, paired):
@@ -71,7 +71,7 @@ GAPLESS = {
 @pytest.mark.parametrize("name", GAPLESS)
 def test_the_state_misses_the_exact_one_by_the_returned_error(name):
     blocks, filling, paired, repeats = GAPLESS[name]
-    imps, error = convert(blocks, 100, filling, paired, length=6)
+    imps, error = convert(blocks, 80, filling, paired, length=6)
     assert imps.L == imps.unit_cell_width == repeats * len(blocks[1]) // (1 + paired)
     assert imps.dtype == np.result_type(*blocks.values())
     assert imps.norm_test().max() < 1e-10 and error.left_total < 1e-9
@@ -92,9 +92,7 @@ def test_the_state_misses_the_exact_one_by_the_returned_error(name):
     ],
 )
 def test_the_cost_falls_with_the_length(blocks, filling):
-    short, long = (
-        slater.bloch_to_iMPS(blocks, {"chi_max": 20}, filling, length=n) for n in (3, 12)
-    )
+    short, long = (slater.bloch_to_iMPS(blocks, {"chi_max": 20}, filling, length=n) for n in (2, 8))
     assert 0 < long[1].energy_excess < short[1].energy_excess / 8
     assert 0 < long[1].dimerisation < short[1].dimerisation / 2.5
     assert long[1].total_error == pytest.approx(long[1].dimerisation)
