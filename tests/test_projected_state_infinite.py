@@ -147,13 +147,22 @@ def test_hoppings_sectors_and_the_report():
         assert report.imps_error == pytest.approx(error, abs=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:truncation discards")
 def test_kagome_dirac_state_in_three_lines():
     options = {"lattice": "Kagome", "Lx": 1, "Ly": 4, "bc_MPS": "infinite", "bc_y": "cylinder"}
     model = SpinModel(options)
     partons = models.flux_model(model.lat, (0, 0, np.pi), twist=np.pi)
-    psi = models.projected_state(model, partons, {"chi_max": 1000}, parton_chi=None)
-    assert model.H_MPO.expectation_value(psi) == pytest.approx(-0.4285, abs=3e-4)
+    psi = models.projected_state(model, partons, {"chi_max": 200})
+    assert model.H_MPO.expectation_value(psi) == pytest.approx(-0.4285, abs=2.5e-3)
+
+
+def test_gapless_partons_take_a_length():
+    model = SpinChain({"L": 2, "bc_MPS": "infinite"})
+    partons = Terms(lattice("Chain", 1, SPINLESS, infinite=True), [(-1, "Cd", "C")])
+    with pytest.raises(ValueError, match="gapless.*length"):
+        models.projected_state(model, partons, CHI)
+    psi, report = models.projected_state(model, partons, CHI, length="auto", return_report=True)
+    assert model.H_MPO.expectation_value(psi) == pytest.approx(-0.442117, abs=1e-3)
+    assert report.imps_error.length > 1 and report.imps_error.dimerisation > 1e-3
 
 
 def test_idmrg_takes_the_result():

@@ -136,8 +136,8 @@ def ground_state(
         if there is a pair of Majorana zero modes.
     length
         For an infinite model with gapless bands, which None refuses: a finite system of so many
-        cells stands in for the infinite one. ``"auto"`` suits it to `chi_max`. A filling p/q
-        repeats the cell q times.
+        cells stands in for the infinite one. ``"auto"`` suits it to `chi_max`. A filling p/q needs
+        a model whose MPS unit cell is q times as long.
 
     See Also
     --------

@@ -1,7 +1,6 @@
 """The parton Hamiltonians that `projected_state` takes, and how many partons they hold."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from tenpy.models.model import Model
 
 from .._arguments import integer, tolerance
 from .._gaussian import energy_scales, nambu
+from .._gaussian.gaps import simple_fraction
 from .._gaussian.hoppings import checked_hoppings
 from .._gaussian.species import Kind, kinds
 from .._projection.partons import require_one_each, whole_sites
@@ -174,11 +174,10 @@ def _total(filling: Any, projector: Projector, lattice: Lattice) -> Fraction:
 
 
 def _number(value: Any, lattice: Lattice) -> Fraction:
-    if lattice.bc_MPS == "finite" or not math.isfinite(tolerance("filling", value)):
-        return Fraction(integer("filling, a number of particles and no density,", value, 0))
-    if isinstance(value, numbers.Rational):
-        return Fraction(value)
-    return Fraction(float(value)).limit_denominator(10_000)
+    """A fraction is of use only for naming the infinite cell that would hold it."""
+    if lattice.bc_MPS == "infinite" and (fraction := simple_fraction(tolerance("filling", value))):
+        return fraction
+    return Fraction(integer("filling, a number of particles and no density,", value, 0))
 
 
 def _whole(counts: list[Fraction], lattice: Lattice, modes: int) -> list[int]:
