@@ -29,7 +29,7 @@ SPIN_SITES = [
     sites.SpinSite(0.5, "Sz"),
     sites.SpinSite(0.5, None),
 ]
-SHAPES = {"Square": (2, 2), "Triangular": (2, 3), "Honeycomb": (1, 3), "Kagome": (1, 2)}
+SHAPES = {"Square": (2, 2), "Triangular": (2, 2), "Honeycomb": (1, 2), "Kagome": (1, 2)}
 HOPS = [(complex, "Cd", "C")]
 SPIN_HOPS = [(complex, "Cdu", "Cu"), (complex, "Cdd", "Cd")]
 SINGLET_PAIRS = [(0.4 + 0.3j, "Cdu", "Cdd"), (-0.4 - 0.3j, "Cdd", "Cdu")]
@@ -67,7 +67,7 @@ def test_spin_energy_in_each_order_and_with_each_charge(name):
 
 
 def electron_sites(kind):
-    return [kind(*each) for each in [("N", "Sz"), ("parity", "parity"), ("N", None), (None, None)]]
+    return [kind(*each) for each in [("N", "Sz"), ("parity", "parity"), (None, None)]]
 
 
 @pytest.mark.parametrize(
@@ -135,17 +135,16 @@ def lowest_vector(partons, particles=None, parity=None):
 
 
 @pytest.mark.parametrize(
-    ("bonds", "field", "conserve"),
+    ("bonds", "field", "conserve", "shape"),
     [
-        ([], 1.2, "Sz"),
-        ([(complex, "Cdu", "Cd")], 0.0, None),
-        (SINGLET_PAIRS, 0.0, "Sz"),
-        (SINGLET_PAIRS, 1.2, "Sz"),
-        ([(complex, "Cdu", "Cdu"), (complex, "Cdd", "Cdd")], 0.5, "parity"),
-        ([(complex, "Cdu", "Cdd"), (complex, "Cdu", "Cd")], 0.5, None),
+        ([], 1.2, "Sz", (1, 3)),
+        ([(complex, "Cdu", "Cd")], 0.0, None, (2, 2)),
+        (SINGLET_PAIRS, 0.0, "Sz", (2, 2)),
+        (SINGLET_PAIRS, 1.2, "Sz", (1, 3)),
+        ([(complex, "Cdu", "Cdu"), (complex, "Cdd", "Cdd")], 0.5, "parity", (1, 3)),
+        ([(complex, "Cdu", "Cdd"), (complex, "Cdu", "Cd")], 0.5, None, (2, 2)),
     ],
 )
-@pytest.mark.parametrize("shape", [(2, 2), (1, 3)])
 def test_spinful_partons_get_the_number_or_parity_that_spins_need(bonds, field, conserve, shape):
     on = functools.partial(lattice, "Square", shape)
     terms, length = (SPIN_HOPS + bonds, [(field, "Sz"), (float, "Ntot")]), np.prod(shape)

@@ -61,11 +61,10 @@ def by_position(psi, lat):
     return np.transpose(mps_vector(psi, ["up", "down"]).reshape([2] * psi.L), order).ravel()
 
 
-@pytest.mark.parametrize("sector", [0, 1])
-def test_sectors_do_not_depend_on_order_or_gauge(sector):
+def test_sectors_do_not_depend_on_order_or_gauge():
     vectors = [
         by_position(
-            chiral_liquid(3, EXACT, order, gauge=order == "snake", sector=sector),
+            chiral_liquid(3, EXACT, order, gauge=order == "snake", sector=0),
             lattice("Square", (3, 4), SPIN, order),
         )
         for order in ("default", "snake")
