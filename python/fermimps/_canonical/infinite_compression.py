@@ -9,12 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _tolerances as tol
-from .._fock.chain import Annihilated, Block, Chain, without_empty_sectors
+from .._fock.chain import Annihilated, Block, Chain, Leg, without_empty_sectors
 from .._linalg import lapack
 from .._linalg.products import norm, product, upper_gram
 from .._runtime.messages import logger, warn
 from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
+from . import infinite
+from .branches import leading
 from .finite import Compressed
 from .guides import rough_guide
 from .schmidt import Cutoff, per_sector
@@ -26,29 +28,56 @@ _MOST_PASSES = 400
 _SMALLEST_STAGE = 48
 # The first guides come from crossing at least this many sites.
 _EXPLORED_SITES = 12
+# The closed chain must have the Schmidt values of the last pass, up to this loss of overlap. What
+# they exceed a multiple of those by must weigh no more than so many times what is discarded.
+_SAME_SPECTRUM = 0.01
+_LARGEST_GROWTH, _LARGEST_EXCESS = 1.5, 10
 
 
 def compressed(tensors: Tensors, start: Vectors, cutoff: Cutoff) -> Compressed:
-    """The branch that `start`, on the first bond, lies in. The result is nearly right-canonical."""
+    """The canonical chain of the branch that `start`, on the first bond, lies in."""
     passes = _Passes(tensors, start)
     stages = _stages(cutoff, max(leg.dimension for leg in tensors.legs))
     passes.explore(stages[0])
     with stage("compression", None) as report:
-        for own in stages:
-            for _ in range(_MOST_PASSES):
-                change = passes.advance(own)
+
+        def settle(own: Cutoff, least: int) -> bool:
+            for done in range(1, _MOST_PASSES + 1):
+                change, lost = passes.advance(own), passes.discarded_weights.sum()
                 report(passes.count)
-                lost = np.array([each.discarded_weight for each in passes.steps])
-                logger.debug("pass %d: change %.2e, lost %.2e", passes.count, change, lost.sum())
-                if settled := change <= tol.SETTLED * lost.sum() + tol.WEIGHT_ROUNDING:
-                    break
-    chain = passes.closed_chain()
-    if not settled:
+                logger.debug("pass %d: change %.2e, lost %.2e", passes.count, change, lost)
+                if done >= least and change <= tol.SETTLED * lost + tol.WEIGHT_ROUNDING:
+                    return True
+            return False
+
+        for own in stages[:-1]:
+            settle(own, 1)
+        least = 1
+        while True:
+            is_settled = settle(cutoff, least)
+            chain = leading(passes.closed_chain())[0].chain
+            chain = infinite.canonical(chain, Cutoff(cutoff.least_value))
+            # Light states that are still growing can seem to do so for ever, and take over.
+            is_same = _agree(chain.legs[0], passes.steps[0].leg, passes.discarded_weights.sum())
+            if is_same or not is_settled or (least := 4 * least) > _MOST_PASSES:
+                break
+    if not (is_same and is_settled):
         warn(
-            f"the compression still changes by a weight of {change:.1g} per cell; the state is "
-            "close to critical or to a cat state, or chi_max is too small for it"
+            "the compression has not converged, so the result may be wrong: the state is close to "
+            "critical or to a cat state, or chi_max is too small for it; compare with another chi_max"
         )
-    return Compressed(chain, lost, max(each.gain for each in passes.steps))
+    return Compressed(chain, passes.discarded_weights, max(each.gain for each in passes.steps))
+
+
+def _agree(closed: Leg, passed: Leg, lost: float) -> bool:
+    """Whether the Schmidt values of the closed chain are those that the last pass found."""
+    others = dict(zip(map(bytes, passed.charges), passed.split(passed.values)))
+    overlap = excess = 0.0
+    for charge, values in zip(map(bytes, closed.charges), closed.split(closed.values)):
+        expected = np.pad(others[charge], (0, len(values)))[: len(values)]
+        overlap += values @ expected
+        excess += norm([np.maximum(values - _LARGEST_GROWTH * expected, 0)]) ** 2
+    return overlap >= 1 - _SAME_SPECTRUM and excess <= _LARGEST_EXCESS * lost + tol.WEIGHT_ROUNDING
 
 
 def _stages(cutoff: Cutoff, largest: int) -> list[Cutoff]:
@@ -75,6 +104,10 @@ class _Passes:
         """What that pass started from, on the last bond."""
         self._closure: dict[int, np.ndarray] = {}
         """What it ended with on the first bond, in terms of `_start`."""
+
+    @property
+    def discarded_weights(self) -> np.ndarray:
+        return np.array([each.discarded_weight for each in self.steps])
 
     def _sites(self, rightwards: bool) -> range:
         return range(self._length)[:: 1 if rightwards else -1]

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .. import _tolerances as tol
-from .._canonical import branches, finite, infinite, infinite_compression
+from .._canonical import branches, finite, infinite_compression
 from .._canonical.schmidt import Cutoff
 from .._canonical.tensors import Vectors
 from .._fock.chain import Annihilated, Leg
@@ -155,7 +155,6 @@ def _infinite(survivors: Survivors, tensors: UnbuiltTensors, cutoff: Cutoff) -> 
     found, discarded, gains = [], [], []
     for start, norm in starts:
         chain, lost, gain = infinite_compression.compressed(tensors, start, cutoff)
-        chain = infinite.canonical(branches.leading(chain)[0].chain, Cutoff(cutoff.least_value))
         found.append((survivors.on_site(chain), norm))
         discarded.append(lost)
         gains.append(gain)
