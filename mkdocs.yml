@@ -6,7 +6,10 @@ nav:
   - conventions.md
   - infinite.md
   - projection.md
+  - variational.md
   - models.md
+  - flux.md
+  - spin_models.md
   - export.md
   - examples.md
   - temfpy.md

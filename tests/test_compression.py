@@ -235,3 +235,32 @@ def test_a_bad_parton_chi_is_named(value, error):
         partons_to_MPS(twisted_ring(6, 0.0), {}, HALF, parton_chi=value)
     with pytest.raises(error, match="parton_chi"):
         bloch_to_iMPS([bulk.rice_mele(1, 0.5)] * 2, {}, HALF, parton_chi=value)
+
+
+@pytest.mark.parametrize("parton_chi", [256, 1000])
+def test_growing_light_states_do_not_take_over(parton_chi):
+    """They once gave the other dimerisation, with a spinon running along it."""
+    bands = [{0: [[0, -1], [-1, 0]], 1: [[0, 0], [-1, 0]]}] * 2
+    found, expected = (
+        spin_correlations(
+            bloch_to_iMPS(bands, trunc_par, HALF, length=20, parton_chi=n)[0], range(3)
+        )
+        for trunc_par, n in (({"chi_max": 40}, parton_chi), ({"chi_max": 300}, None))
+    )
+    assert found == pytest.approx(expected, abs=3e-4)
+
+
+@heavy
+@pytest.mark.parametrize("parton_chi", [None, 300])
+def test_a_gauge_symmetry_leaves_no_copies(parton_chi):
+    """The identity sector of d + id partons has the levels 1, 3, 3 of a chiral spin liquid."""
+    around, one = np.roll(np.eye(4), 1, 1), np.eye(4)
+    hopping = {0: -around - around.T, 1: -one}
+    pairing = {0: -around - around.T, 1: one + 0.5j * (around - around.T)}
+    bands = {
+        d: nambu(np.kron(hopping[d], np.eye(2)), np.kron(pairing[d], [[0, 1], [-1, 0]]))
+        for d in (0, 1)
+    }
+    imps, _ = bloch_to_iMPS(bands, {"chi_max": 100}, HALF, None, "C", 1, parton_chi=parton_chi)
+    values = np.sort(imps.get_SL(0))[::-1]
+    assert values[:7] == pytest.approx([0.85] + [0.266] * 3 + [0.12] * 3, abs=0.015)

@@ -25,6 +25,7 @@ LAYERS = [
     "_export",
     "_staged",
     "_projection",
+    "_flux",
     "_models",
 ]
 
@@ -74,7 +75,7 @@ def test_public_names():
         "gutzwiller": "ProjectionReport Projector abrikosov abrikosov_ph bloch_to_iMPS "
         "partons_to_MPS project sector_weights number_mask parity_mask",
         "schmidt_utils": "Report StoppingCondition lowest_sums to_stopping_condition",
-        "models": "ground_state hamiltonian on_sites to_MPS",
+        "models": "flux_model ground_state hamiltonian on_sites projected_state to_MPS",
         "utils": "HT block_svd n_slice normalize_SV",
         "testing": "TEST_ACTION ComparisonWarning assert_allclose assert_array_less "
         "check_schmidt_decomposition",

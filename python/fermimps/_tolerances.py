@@ -138,3 +138,12 @@ MAX_PAULI_STRINGS_PER_TERM = 4096
 MISFIT_WEIGHT = 1e-10
 # The largest entry of T† T - 1 that rounding explains. ITensor trusts a centre without checking.
 ISOMETRY = 1e-12
+
+# Flux models
+
+# Lengths that agree to this fraction are equal, so that 0.866 may stand for sqrt(3) / 2.
+SAME_LENGTH = 1e-3
+# What rounding may leave of an angle or a hopping amplitude.
+PHASE_ROUNDING = 1e-10
+# The longest unit cell that is proposed for a flux that does not fit.
+MAX_FLUX_PERIOD = 1000

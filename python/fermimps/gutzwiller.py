@@ -417,7 +417,7 @@ def bloch_to_iMPS(
     unit_cell_width: int | None = None,
     progress: bool | None = None,
 ) -> tuple[MPS, iMPSError]:
-    """Project gapped parton bands in the thermodynamic limit, without building the parton MPS.
+    """Project parton bands in the thermodynamic limit, without building the parton MPS.
 
     Parameters
     ----------
@@ -426,19 +426,23 @@ def bloch_to_iMPS(
         with the flavours of a site adjacent.
     filling
         Particles per cell: for each flavour if `hoppings` is a list (one number serves all), and
-        in total otherwise. By default, all negative bands are filled.
+        in total otherwise. By default, all negative bands are filled. A fraction p/q needs a
+        `length`, and repeats the cell q times.
     sector
         The topological sector, counted from 0 by falling weight; see `sector_weights`. Where
         weights cross, as under a flux, the same physical sector changes its number.
     jastrow
         As in `partons_to_MPS`, with each `v` as ``{d: v[cell n, cell n + d]}``, like hoppings.
+    length
+        For gapless or nearly gapless bands, as in `slater.bloch_to_iMPS`. The projection enlarges
+        the dimerisation, so average observables over the cell.
     chern_number
         As in `sector_weights`.
 
     Returns
     -------
     imps : tenpy.networks.mps.MPS
-        Its cell is repeated if the projection's parity only fits several cells.
+        Its cell is repeated as often as the Fermi momenta and the projection's parity need.
     error : iMPSError
         That of the parton state.
 
@@ -472,6 +476,9 @@ def sector_weights(
 
     Parameters
     ----------
+    length
+        As in `bloch_to_iMPS`. ``"auto"`` suits a `chi_max` of 256; pass ``error.length`` for the
+        weights of a particular state.
     chern_number
         Each flavour's Chern number, if that exceeds 1: only so many partons of each flavour lead
         back to the same sector. The hoppings of one cylinder do not reveal it.

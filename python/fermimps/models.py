@@ -135,9 +135,9 @@ def ground_state(
         For a finite model with pairing: the lowest state of this fermion parity. It is required
         if there is a pair of Majorana zero modes.
     length
-        For an infinite model with gapless bands, which None refuses: a finite system of so many
-        cells stands in for the infinite one. ``"auto"`` suits it to `chi_max`. A filling p/q needs
-        a model whose MPS unit cell is q times as long.
+        For an infinite model with gapless bands, which None refuses: the number of MPS unit cells
+        over which correlations are kept, or ``"auto"`` to suit `chi_max`. If the cell does not fit
+        the filling or the Fermi momenta, the error names the `Lx` that would.
 
     See Also
     --------

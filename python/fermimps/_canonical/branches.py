@@ -14,6 +14,7 @@ from .._fock.chain import Annihilated, Block, Chain, Leg, relabel, select
 from .._runtime.messages import warn
 from .._runtime.parallel import parallel_map
 from . import finite, infinite
+from .hidden_branches import separated
 from .schmidt import Cutoff
 from .transfer import norm_per_site, transfer_cost
 
@@ -39,13 +40,17 @@ def canonical_branches(
     if not chain.infinite:
         return finish(finite.canonical(chain, least_value))
     cutoff = Cutoff(least_value)
-    return superposed(
-        [(finish(infinite.canonical(b.chain, cutoff)), b.norm) for b in leading(chain)]
-    )
+    found = [(infinite.canonical(each.chain, cutoff), each.norm) for each in leading(chain)]
+    return superposed(found, least_value, finish)
 
 
-def superposed(branches: Sequence[tuple[Chain, float]]) -> Chain:
+def superposed(
+    found: Sequence[tuple[Chain, float]], least_value: float, finish: Callable[[Chain], Chain]
+) -> Chain:
     """The sum of the distinct, heaviest ones among canonical chains with falling norms."""
+    branches = [
+        (finish(own), norm) for chain, norm in found for own in separated(chain, least_value)
+    ]
     kept: list[Chain] = []
     heaviest = max(norm for _, norm in branches)
     for branch, norm in branches:

@@ -64,7 +64,7 @@ def compressed(tensors: Tensors, start: Vectors, cutoff: Cutoff) -> Compressed:
     if not (is_same and is_settled):
         warn(
             "the compression has not converged, so the result may be wrong: the state is close to "
-            "critical or to a cat state, or chi_max is too small for it; compare with another chi_max"
+            "critical or to a cat state, or chi_max is too small; compare with another chi_max"
         )
     return Compressed(chain, passes.discarded_weights, max(each.gain for each in passes.steps))
 

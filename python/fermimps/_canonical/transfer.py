@@ -30,11 +30,7 @@ def norm_per_site(chain: Chain, tolerance: float) -> float:
 
 def fixed_point_factor(chain: Chain, rightwards: bool) -> Factor:
     """A normalised F whose F†F is unchanged by being carried through the cell."""
-    if not rightwards:
-        # The tensors are roughly right-canonical, so from the right all states weigh alike.
-        chain = chain.mirrored()
-        chain.legs = [leg._replace(values=np.ones(len(leg.values))) for leg in chain.legs]
-    transfer = _Transfer(chain)
+    transfer = _Transfer(chain if rightwards else _from_the_right(chain))
     grams = transfer.unpack(transfer.leading(tol.FIXED_POINT)[1])
 
     def root(sector: int) -> np.ndarray:
@@ -45,6 +41,28 @@ def fixed_point_factor(chain: Chain, rightwards: bool) -> Factor:
     roots = parallel_map(root, list(grams), [10 * len(gram) ** 3 for gram in grams.values()])
     size = norm(roots)
     return {sector: each / size for sector, each in zip(grams, roots)}
+
+
+def random_fixed_point(chain: Chain, tolerance: float) -> Factor:
+    """A Hermitian X with Σ B X B† = X."""
+    transfer, random = _Transfer(_from_the_right(chain)), np.random.default_rng(0)
+    start = {
+        sector: np.eye(size, dtype=chain.dtype) for sector, size in enumerate(chain.legs[0].sizes)
+    }
+    for matrix in start.values():
+        noise = random.standard_normal(matrix.view(float).shape).view(chain.dtype) / 8
+        matrix += noise + noise.conj().T
+    grams = transfer.unpack(transfer.leading(tolerance, start)[1])
+    return {
+        s: (g.T + g.conj()) * np.outer(own := transfer.scales[s], own) for s, g in grams.items()
+    }
+
+
+def _from_the_right(chain: Chain) -> Chain:
+    """The tensors are roughly right-canonical, so from there all states weigh alike."""
+    chain = chain.mirrored()
+    chain.legs = [leg._replace(values=np.ones(len(leg.values))) for leg in chain.legs]
+    return chain
 
 
 def _carry(blocks: list[Block], grams: Factor) -> Factor:
@@ -105,8 +123,10 @@ class _Transfer:
             grams = _carry(blocks, grams)
         return self.pack(grams)
 
-    def leading(self, tolerance: float) -> tuple[float, np.ndarray]:
-        start = self.pack({sector: np.eye(size) for sector, size in enumerate(self._sizes)})
+    def leading(self, tolerance: float, guess: Factor | None = None) -> tuple[float, np.ndarray]:
+        start = self.pack(
+            guess or {sector: np.eye(size) for sector, size in enumerate(self._sizes)}
+        )
         value, vector = leading_eigenpair(self.apply, start, tolerance)
         logarithm = np.log(self._shrinkage).sum() + np.log(max(value, np.finfo(float).tiny))
         return float(np.exp(logarithm / len(self._tensors))), vector * np.sign(vector @ start)

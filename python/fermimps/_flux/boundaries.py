@@ -7,10 +7,10 @@ from fractions import Fraction
 import numpy as np
 from tenpy.models.lattice import HelicalLattice, Lattice
 
+from .. import _tolerances as tol
 from . import planar
 from .gauge import arrivals, solve
 from .plaquettes import Plaquette
-from .tolerances import MAX_FLUX_PERIOD, PHASE_ROUNDING
 from .unit_cell import Bonds, UnitCell
 
 
@@ -87,16 +87,16 @@ def _require_fit(lattice: Lattice, ring_flux: float, rings: int) -> None:
     """The flux around the cylinder changes by `ring_flux` from ring to ring, in any gauge."""
 
     def fits(count: int) -> bool:
-        return abs(math.remainder(ring_flux * count, 2)) < PHASE_ROUNDING
+        return abs(math.remainder(ring_flux * count, 2)) < tol.PHASE_ROUNDING
 
     if fits(rings):
         return
     is_helix = isinstance(lattice, HelicalLattice)
     name = "N_unit_cells" if is_helix else "Lx"
-    period = Fraction(ring_flux / 2).limit_denominator(MAX_FLUX_PERIOD).denominator
+    period = Fraction(ring_flux / 2).limit_denominator(tol.MAX_FLUX_PERIOD).denominator
     if not fits(period):
         remedy = (
-            f"No {name} up to {MAX_FLUX_PERIOD} would fit: make the angles add up to a simple "
+            f"No {name} up to {tol.MAX_FLUX_PERIOD} would fit: make the angles add up to a simple "
             "fraction of 2π, to full precision, or use an open boundary"
         )
     else:

@@ -11,8 +11,8 @@ from tenpy.models.lattice import Lattice
 from tenpy.models.model import CouplingModel, CouplingMPOModel
 from tenpy.networks.mpo import MPO
 
+from .. import _tolerances as tol
 from .._tenpy.sites import fermion_site
-from .tolerances import PHASE_ROUNDING
 from .unit_cell import Bonds
 
 
@@ -80,7 +80,7 @@ def hopping_model(lattice: Lattice, bonds: Bonds, amplitudes: np.ndarray) -> Hop
     model = HoppingModel({"lattice": _with_fermion_sites(lattice)})
     for (i, j), amplitude in upper.items():
         real, imag = (
-            x if abs(x) > PHASE_ROUNDING else 0.0 for x in (amplitude.real, amplitude.imag)
+            x if abs(x) > tol.PHASE_ROUNDING else 0.0 for x in (amplitude.real, amplitude.imag)
         )
         strength = complex(real, imag) if imag else real
         if i == j:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .tolerances import SAME_LENGTH
+from .. import _tolerances as tol
 
 
 class Face(NamedTuple):
@@ -24,8 +24,8 @@ class Face(NamedTuple):
         sides = self.signs * vectors[self.bonds]
         ends, shortest = np.cumsum(sides), np.abs(sides).min()
         area = float(np.vdot(ends, sides).imag) / 2
-        is_closed = abs(ends[-1]) < SAME_LENGTH * shortest
-        return area if is_closed and area > (SAME_LENGTH * shortest) ** 2 else 0.0
+        is_closed = abs(ends[-1]) < tol.SAME_LENGTH * shortest
+        return area if is_closed and area > (tol.SAME_LENGTH * shortest) ** 2 else 0.0
 
 
 def faces(tails: np.ndarray, heads: np.ndarray, vectors: np.ndarray) -> list[Face]:
@@ -80,6 +80,8 @@ def crossing(starts: np.ndarray, vectors: np.ndarray, basis: np.ndarray) -> tupl
     rise = q.imag - p.imag
     along = np.divide(-p.imag, rise, out=np.zeros(len(a)), where=rise != 0).clip(0, 1)
     points = np.array([p, q, p + along * (q - p)])
-    inside = (np.abs(points.imag) < SAME_LENGTH) & (np.abs(points.real - 0.5) < 0.5 - SAME_LENGTH)
+    inside = (np.abs(points.imag) < tol.SAME_LENGTH) & (
+        np.abs(points.real - 0.5) < 0.5 - tol.SAME_LENGTH
+    )
     hits = inside.any(axis=0)
     return min(zip(a[hits], b[hits]), default=None)

@@ -5,8 +5,8 @@ from functools import cached_property, cmp_to_key
 
 import numpy as np
 
+from .. import _tolerances as tol
 from .planar import Face, as_rows
-from .tolerances import SAME_LENGTH
 from .unit_cell import UnitCell
 
 _DIRECTIONS = ("up", "right", "left", "down")
@@ -26,7 +26,7 @@ class Plaquette:
         """Where a triangle points: up if its middle corner is nearer its bottom than its top."""
         low, middle, high = np.sort(as_rows(self.corners), axis=0)
         leftwards, downwards = (2 * middle - low - high) / (high - low)
-        if abs(downwards) > SAME_LENGTH:
+        if abs(downwards) > tol.SAME_LENGTH:
             return "down" if downwards > 0 else "up"
         return "left" if leftwards > 0 else "right"
 
@@ -49,7 +49,7 @@ def find_plaquettes(cell: UnitCell, dim: int) -> list[Plaquette]:
         if area := face.area(cell.vectors):
             corners = _corners(cell, face)
             centre = as_rows(corners.mean()) @ to_basis
-            centre[:dim] -= np.floor(centre[:dim] + SAME_LENGTH)
+            centre[:dim] -= np.floor(centre[:dim] + tol.SAME_LENGTH)
             found.append(Plaquette(face, area, corners, centre))
     return sorted(found, key=cmp_to_key(_compare))
 
@@ -71,5 +71,5 @@ def _corners(cell: UnitCell, face: Face) -> np.ndarray:
 
 
 def _compare(first: Plaquette, second: Plaquette) -> int:
-    differences = (d for d in first.rank - second.rank if abs(d) > SAME_LENGTH)
+    differences = (d for d in first.rank - second.rank if abs(d) > tol.SAME_LENGTH)
     return int(np.sign(next(differences, 0)))

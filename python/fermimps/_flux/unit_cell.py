@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from tenpy.models.lattice import Lattice
 
+from .. import _tolerances as tol
 from . import planar
-from .tolerances import SAME_LENGTH
 
 
 class Bonds(NamedTuple):
@@ -92,7 +92,7 @@ def _two_columns(rows: np.ndarray) -> np.ndarray:
 
 
 def _require_distinct(positions: np.ndarray, sites: np.ndarray, basis: np.ndarray) -> None:
-    radius = SAME_LENGTH * np.abs(basis).min() / len(positions)
+    radius = tol.SAME_LENGTH * np.abs(basis).min() / len(positions)
     a, b, _ = planar.close_pairs(positions[sites], basis, radius)
     if len(a):
         u1, u2 = min(zip(sites[a], sites[b]))
@@ -104,9 +104,9 @@ def _require_distinct(positions: np.ndarray, sites: np.ndarray, basis: np.ndarra
 
 
 def _shortest_pairs(positions: np.ndarray, basis: np.ndarray) -> list:
-    a, b, steps = planar.close_pairs(positions, basis, (1 + SAME_LENGTH) * np.abs(basis).min())
+    a, b, steps = planar.close_pairs(positions, basis, (1 + tol.SAME_LENGTH) * np.abs(basis).min())
     lengths = np.abs(positions[b] + steps @ basis - positions[a])
-    shortest = lengths < (1 + SAME_LENGTH) * lengths.min()
+    shortest = lengths < (1 + tol.SAME_LENGTH) * lengths.min()
     return list(zip(a[shortest], b[shortest], steps[shortest]))
 
 

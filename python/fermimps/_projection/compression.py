@@ -155,10 +155,11 @@ def _infinite(survivors: Survivors, tensors: UnbuiltTensors, cutoff: Cutoff) -> 
     found, discarded, gains = [], [], []
     for start, norm in starts:
         chain, lost, gain = infinite_compression.compressed(tensors, start, cutoff)
-        found.append((survivors.on_site(chain), norm))
+        found.append((chain, norm))
         discarded.append(lost)
         gains.append(gain)
-    return finite.Compressed(branches.superposed(found), np.max(discarded, axis=0), max(gains))
+    chain = branches.superposed(found, cutoff.least_value, survivors.on_site)
+    return finite.Compressed(chain, np.max(discarded, axis=0), max(gains))
 
 
 def _leading(leg: Leg, count: int) -> np.ndarray:

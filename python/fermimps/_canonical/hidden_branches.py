@@ -1,0 +1,49 @@
+"""Branches of a canonical infinite chain that no exact zeros separate.
+
+A gauge symmetry of the partons can leave several copies of one state, and so too much entanglement.
+There is then a right fixed point besides the identity, and its eigenspaces are the branches.
+"""
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._fock.chain import Block, Chain, without_empty_sectors
+from . import infinite
+from .schmidt import Cutoff
+from .transfer import random_fixed_point
+
+# Symmetric branches have equal Schmidt values, and distinct eigenvalues, by this relative margin.
+_DISTINCT = 1e-3
+
+
+def separated(chain: Chain, least_value: float) -> list[Chain]:
+    """The canonical branches. Mostly that is just the given chain."""
+    leg = chain.legs[0]
+    spectra = leg.split(leg.values)
+    sector = max(range(len(spectra)), key=lambda each: spectra[each][0])
+    leading = np.count_nonzero(spectra[sector] >= (1 - _DISTINCT) * spectra[sector][0])
+    if leading < 2:
+        return [chain]
+    fixed = random_fixed_point(chain, tol.SAME_BRANCH)
+    levels = np.linalg.eigvalsh(fixed[sector][:leading, :leading])
+    borders = ((levels[1:] + levels[:-1]) / 2)[np.diff(levels) > _DISTINCT * np.abs(levels).max()]
+    if not len(borders):
+        return [chain]
+    bases = [np.linalg.eigh(fixed[each]) for each in range(len(spectra))]
+    return [
+        infinite.canonical(
+            _restricted(chain, [u[:, np.searchsorted(borders, own) == branch] for own, u in bases]),
+            Cutoff(least_value),
+        )
+        for branch in range(len(borders) + 1)
+    ]
+
+
+def _restricted(chain: Chain, bases: list[np.ndarray]) -> Chain:
+    """To the span of some columns in each sector of the first bond."""
+    old, tensors = chain.legs[0], list(map(list, chain.tensors))
+    values = [np.linalg.norm(s[:, None] * u, axis=0) for s, u in zip(old.split(old.values), bases)]
+    leg = old._replace(sizes=[len(own) for own in values], values=np.concatenate(values))
+    tensors[0] = [Block(a, s, b, bases[a].conj().T @ matrix) for a, s, b, matrix in tensors[0]]
+    tensors[-1] = [Block(a, s, b, matrix @ bases[b]) for a, s, b, matrix in tensors[-1]]
+    return without_empty_sectors(Chain([leg, *chain.legs[1:-1], leg], tensors, chain.cell_charge))
