@@ -96,10 +96,10 @@ def ladder():
         (lambda: electrons("N", "Sz"), (1, 7), None, r"filling\[1\].* in 0\.\.6"),
         (spinless, 3, "auto", "length only applies to an infinite model"),
         (lambda: chain(2), (1, 1), None, "spin up of model is gapless.*length='auto'"),
-        (lambda: chain(2), (0.5, 2 / 3), 5, r"whole number.*\(L = 12\)"),
-        (lambda: chain(2, mu=1.0), None, 5, r"do not fit its MPS unit cell.*\(L = 6\)"),
-        (ladder, 1.5, "auto", r"whole number.*\(Lx = 2\)"),
-        (ladder, 2, "auto", r"do not fit its MPS unit cell.*\(Lx = 2\)"),
+        (lambda: chain(2), (0.5, 2 / 3), 5, r"whole number.*\(L=12\)"),
+        (lambda: chain(2, mu=1.0), None, 5, r"do not fit its MPS unit cell.*\(L=6\)"),
+        (ladder, 1.5, "auto", r"whole number.*\(Lx=2\)"),
+        (ladder, 2, "auto", r"do not fit its MPS unit cell.*\(Lx=2\)"),
     ],
 )
 def test_refusals(build, filling, length, message):

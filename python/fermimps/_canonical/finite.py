@@ -6,6 +6,7 @@ middle. The two halves are independent, so they run side by side.
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -26,6 +27,7 @@ _Result = TypeVar("_Result")
 
 # Each half stores rough guides up to this size. Later ones are recomputed from checkpoints.
 _STORED_BYTES = 400 << 20
+_SMALL_BOND = 64
 
 
 class Compressed(NamedTuple):
@@ -44,18 +46,20 @@ class _Half(NamedTuple):
 
 def canonical(chain: Chain, least_value: float) -> Chain:
     """The normalised, right-canonical chain. Consumes the given one."""
-    tensors = BuiltTensors(chain)
-    result = _sweep(tensors, lambda half: _exact_guides(tensors, half), Cutoff(least_value)).chain
-    orthonormalise(result, range(len(result.tensors) // 2, len(result.tensors)), left=False)
+    tensors, length = BuiltTensors(chain), len(chain.tensors)
+    # A second half saves no time on small blocks, and has to be turned round.
+    middle = length // 2 if max(len(leg.values) for leg in chain.legs) > _SMALL_BOND else length
+    result = _sweep(tensors, middle, partial(_exact_guides, tensors), Cutoff(least_value)).chain
+    orthonormalise(result, range(middle, length), left=False)
     return result
 
 
 def compressed(tensors: Tensors, cutoff: Cutoff) -> Compressed:
     """The normalised, right-canonical chain that `cutoff` allows, at O(χ D²) per site."""
-    rough = _sweep(tensors, lambda half: _rough_guides(tensors, half, cutoff), cutoff)
+    middle = (len(tensors.legs) - 1) // 2
+    rough = _sweep(tensors, middle, lambda half: _rough_guides(tensors, half, cutoff), cutoff)
     chain = rough.chain
     # Both halves hold the Schmidt values of the middle bond.
-    middle = len(chain.tensors) // 2
     values = chain.legs[middle].split(chain.legs[middle].values)
     for block in chain.tensors[middle]:
         block.matrix[:] /= values[block.left][:, None]
@@ -64,14 +68,13 @@ def compressed(tensors: Tensors, cutoff: Cutoff) -> Compressed:
 
 
 def _sweep(
-    tensors: Tensors, guides_of: Callable[[_Half], Iterator[Vectors]], cutoff: Cutoff
+    tensors: Tensors, middle: int, guides_of: Callable[[_Half], Iterator[Vectors]], cutoff: Cutoff
 ) -> Compressed:
-    """A chain that is right-canonical in its left half, and left-canonical in its right half.
+    """A chain that is right-canonical up to bond `middle`, and left-canonical from there.
 
     `guides_of` yields the guides of a half's bonds, from the middle outwards.
     """
     length = len(tensors.legs) - 1
-    middle = length // 2
     halves = [_Half(range(middle), True), _Half(range(length - 1, middle - 1, -1), False)]
     guides = [guides_of(half) for half in halves]
 

@@ -13,6 +13,7 @@ from .._arguments import integer
 from .._gaussian.energy_scales import dust
 from .._gaussian.gaps import simple_fraction
 from .checks import modes_per_site
+from .parton_geometry import longer_cell
 
 
 class Spin(NamedTuple):
@@ -43,17 +44,15 @@ def _require_whole_cell(model: Model, fillings: Sequence[Any]) -> None:
     if times > 1 and model.lat.bc_MPS == "infinite":
         raise ValueError(
             "filling, the number of particles per MPS unit cell, must be a whole number, not "
-            f"{' and '.join(map(str, fillings))}; {longer_cell(model, times)}, and length='auto' "
+            f"{' and '.join(map(str, fillings))}; {longer_model(model, times)}, and length='auto' "
             "if that leaves no gap"
         )
 
 
-def longer_cell(model: Model, times: int) -> str:
+def longer_model(model: Model, times: int) -> str:
     """Advice on a model whose MPS unit cell is so many times longer."""
-    lattice, option = model.lat, ""
-    if not isinstance(lattice, HelicalLattice):
-        option = f" ({'L' if lattice.dim == 1 else 'Lx'} = {times * lattice.Ls[0]})"
-    return f"use an MPS unit cell {times} times as long{option}, with {times} times any filling"
+    option = longer_cell(model.lat, times)
+    return f"use an MPS unit cell {times} times as long ({option}), with {times} times any filling"
 
 
 def by_spin(model: Model, blocks: dict[int, np.ndarray], filling: Any) -> list[Spin]:

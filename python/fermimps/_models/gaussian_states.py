@@ -91,7 +91,7 @@ def _bloch_correlations(
         if gapped.repeats > 1:
             raise ValueError(
                 "the Fermi momenta of model do not fit its MPS unit cell; "
-                f"{fillings.longer_cell(model, gapped.repeats)}"
+                f"{fillings.longer_model(model, gapped.repeats)}"
             )
         return [bands.correlations(each) for each in gapped.groups]
 

@@ -130,11 +130,15 @@ def _periodic_gauge(here: np.ndarray, further: np.ndarray, cell: int) -> np.ndar
     return np.r_[np.ones(cell), step[:-cell].reshape(-1, cell).cumprod(axis=0).ravel()]
 
 
-def cell_too_small(cause: str, lattice: Lattice, factor: int) -> ValueError:
-    option = f"{'Lx' if lattice.dim > 1 else 'L'}={factor * lattice.Ls[0]}"
+def longer_cell(lattice: Lattice, factor: int) -> str:
+    """The option that makes the MPS unit cell so many times longer."""
     if isinstance(lattice, HelicalLattice):
-        option = f"a helix of N_unit_cells={factor * lattice.N_cells}"
+        return f"a helix of N_unit_cells={factor * lattice.N_cells}"
+    return f"{'Lx' if lattice.dim > 1 else 'L'}={factor * lattice.Ls[0]}"
+
+
+def cell_too_small(cause: str, lattice: Lattice, factor: int) -> ValueError:
     return ValueError(
-        f"{cause}, so the state needs {factor} such cells; build the model with {option}, or call "
-        f"model.enlarge_mps_unit_cell({factor})"
+        f"{cause}, so the state needs {factor} such cells; build the model with "
+        f"{longer_cell(lattice, factor)}, or call model.enlarge_mps_unit_cell({factor})"
     )

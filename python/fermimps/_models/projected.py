@@ -64,7 +64,7 @@ def projected_state(
         is_joint = len(given.parts) == 1 and not isinstance(filling, list)
         hoppings = given.parts[0] if is_joint else given.by_flavour()
         mps, report, error = from_gaussian.infinite(
-            hoppings, filling, given.basis, request, sector, chern_number, length
+            hoppings, filling, given.basis, request, sector, chern_number, length, "partons"
         )
         if lattice.N_sites < mps.L:
             cause = "the partons of one MPS unit cell of model do not fit the projector"

@@ -81,28 +81,28 @@ def _balanced_species(
 
 
 def checked_bands(
-    hoppings: Any, flavours: int, filling: Any, basis: str | None, length: Any
+    name: str, hoppings: Any, flavours: int, filling: Any, basis: str | None, length: Any
 ) -> PartonBands:
     width, length = 1 if basis is None else 2, checked_length(length)
     per_flavour = isinstance(filling, Sequence | np.ndarray)
     if isinstance(hoppings, Mapping) or not isinstance(hoppings, Sequence):
         if per_flavour:
             raise ValueError(
-                "filling is given per flavour, but hoppings is joint; give the total filling, "
-                "or a list of hoppings"
+                f"filling is given per flavour, but {name} is joint; give the total filling, "
+                f"or a list of {name}"
             )
-        joint = bands.checked("hoppings", hoppings, filling, basis, flavours)
-        sites = whole_sites("hoppings", joint.size // width, flavours)
+        joint = bands.checked(name, hoppings, filling, basis, flavours)
+        sites = whole_sites(name, joint.size // width, flavours)
         return PartonBands({tuple(range(flavours)): joint}, sites, basis is not None, length)
     fillings = filling if per_flavour else [filling] * flavours
-    require_one_each("hoppings", hoppings, flavours)
+    require_one_each(name, hoppings, flavours)
     require_one_each("filling", fillings, flavours)
     groups: dict[tuple[int, ...], Hoppings] = {}
     for flavour, (own, count) in enumerate(zip(hoppings, fillings)):
         if not flavour or own is not hoppings[flavour - 1] or count != fillings[flavour - 1]:
-            checked = bands.checked(f"hoppings[{flavour}]", own, count, basis)
+            checked = bands.checked(f"{name}[{flavour}]", own, count, basis)
         groups[flavour,] = checked
-    require_equal_lengths("hoppings", [each.size // width for each in groups.values()])
+    require_equal_lengths(name, [each.size // width for each in groups.values()])
     return PartonBands(groups, checked.size // width, basis is not None, length)
 
 

@@ -83,10 +83,11 @@ def infinite(
     sector: Any = 0,
     chern_number: Any = 1,
     length: Any = None,
+    name: str = "hoppings",
 ) -> tuple[MPS, ProjectionReport, iMPSError]:
-    """`gutzwiller.bloch_to_iMPS`, with the report."""
+    """`gutzwiller.bloch_to_iMPS`, with the report. Errors call the hoppings by `name`."""
     projector = require_projector(request.projector)
-    bands = bloch_partons.checked_bands(hoppings, projector.flavours, filling, basis, length)
+    bands = bloch_partons.checked_bands(name, hoppings, projector.flavours, filling, basis, length)
     request = _checked(request, bands.sites, True)
     aim, untilted = one_body.tilt_of(request.jastrow, projector)
     amplitudes = Amplitudes.of(projector)._replace(aim=aim)
@@ -109,7 +110,9 @@ def sector_weights(
     length: Any,
 ) -> np.ndarray:
     amplitudes = Amplitudes.of(require_projector(projector))
-    bands = bloch_partons.checked_bands(hoppings, projector.flavours, filling, basis, length)
+    bands = bloch_partons.checked_bands(
+        "hoppings", hoppings, projector.flavours, filling, basis, length
+    )
     condition = StoppingCondition(chi_max=tol.RETRY_CHI)
     own = bloch_partons.balanced_state(bands, amplitudes, projector, condition)
     projection = _projection(own.state, own.kinds, projector, own.rescaling, own.is_singlet)
