@@ -25,6 +25,7 @@ LAYERS = [
     "_export",
     "_staged",
     "_projection",
+    "_fidelity",
     "_flux",
     "_models",
 ]
@@ -70,10 +71,10 @@ def test_public_names():
     promised = {
         "slater": f"{both} orbitals_to_MPS spinful_correlation_matrix",
         "pfaffian": f"{both} assert_nambu matrix_C2M matrix_M2C parity vector_C2M vector_M2C "
-        "assert_nambu_correlation assert_nambu_hamiltonian",
+        "assert_nambu_correlation assert_nambu_hamiltonian pair_correlation_matrix",
         "iMPS": "MPS_to_iMPS basis_rotation iMPSError overlap_schmidt",
         "gutzwiller": "ProjectionReport Projector abrikosov abrikosov_ph bloch_to_iMPS "
-        "partons_to_MPS project sector_weights number_mask parity_mask",
+        "Fidelity fidelity partons_to_MPS project sector_weights number_mask parity_mask",
         "schmidt_utils": "Report StoppingCondition lowest_sums to_stopping_condition",
         "models": "flux_model ground_state hamiltonian on_sites projected_state to_MPS",
         "utils": "HT block_svd n_slice normalize_SV",

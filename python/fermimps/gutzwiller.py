@@ -13,6 +13,8 @@ from tenpy.networks.mps import MPS
 
 from . import _arguments
 from . import _tolerances as _tol
+from ._fidelity import sampling as _sampling
+from ._fidelity.estimate import Fidelity
 from ._fock import truncation as _truncation
 from ._projection import from_gaussian as _from_gaussian
 from ._projection import from_mps as _from_mps
@@ -26,11 +28,13 @@ from ._tenpy.checks import require_mps as _require_mps
 from ._tenpy.gauge import iMPSError
 
 __all__ = [
+    "Fidelity",
     "ProjectionReport",
     "Projector",
     "abrikosov",
     "abrikosov_ph",
     "bloch_to_iMPS",
+    "fidelity",
     "number_mask",
     "parity_mask",
     "partons_to_MPS",
@@ -39,7 +43,7 @@ __all__ = [
 ]
 
 # Pickles name a class by its module, and only this one is here to stay.
-ProjectionReport.__module__ = Projector.__module__ = __name__
+Fidelity.__module__ = ProjectionReport.__module__ = Projector.__module__ = __name__
 
 _Hoppings = Mapping[int, ArrayLike] | Sequence[Mapping[int, ArrayLike]]
 _Filling = float | Fraction | Sequence[float | Fraction] | None
@@ -487,3 +491,42 @@ def sector_weights(
         return _from_gaussian.sector_weights(
             hoppings, projector, filling, basis, chern_number, length
         )
+
+
+def fidelity(
+    mps: MPS,
+    partons: ArrayLike | Sequence[ArrayLike],
+    projector: Projector,
+    basis: str | None = None,
+    *,
+    jastrow: Mapping[str, ArrayLike] | None = None,
+    charges: Mapping[str, int] | None = None,
+    samples: int = 10_000,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Fidelity:
+    """``|<mps|exact projected state>|**2``, by sampling both states.
+
+    A warning says if the Metropolis chains for the exact state have not mixed.
+
+    Parameters
+    ----------
+    mps
+        Any finite MPS whose sites have the projector's labels, such as a result of DMRG. Its
+        charges, form and norm do not matter.
+    samples
+        At least 1000, and half of them from each state. The error is never below 2 / `samples`.
+    seed
+        Equal seeds give equal results, on any number of threads.
+
+    Returns
+    -------
+    Fidelity
+        The named tuple ``(value, error)``, with one standard error.
+
+    See Also
+    --------
+    partons_to_MPS : The other parameters.
+    """
+    with _conversion(progress):
+        return _sampling.fidelity(mps, partons, projector, basis, jastrow, charges, samples, seed)

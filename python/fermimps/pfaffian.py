@@ -25,6 +25,7 @@ from ._gaussian import checks as _checks
 from ._gaussian import energy_scales as _energy_scales
 from ._gaussian import ground_state as _ground_state
 from ._gaussian import nambu as _nambu
+from ._gaussian import pair_function as _pair_function
 from ._gaussian import species as _species
 from ._gaussian.symmetry import PARITY as _PARITY
 from ._runtime.progress import conversion as _conversion
@@ -49,6 +50,7 @@ __all__ = [
     "correlation_matrix",
     "matrix_C2M",
     "matrix_M2C",
+    "pair_correlation_matrix",
     "parity",
     "vector_C2M",
     "vector_M2C",
@@ -145,6 +147,20 @@ assert_nambu_correlation = _partial(assert_nambu, offset=1, name="correlation ma
 """`assert_nambu` for a correlation matrix."""
 assert_nambu_hamiltonian = _partial(assert_nambu, offset=0, name="Hamiltonian")
 """`assert_nambu` for a Hamiltonian."""
+
+
+def pair_correlation_matrix(f: ArrayLike, basis: str = "C") -> np.ndarray:
+    """The Nambu correlation matrix of ``exp(Σ_{i<j} f[i, j] c†_i c†_j)|0>``, in `basis`.
+
+    Parameters
+    ----------
+    f
+        Antisymmetric over all modes, at any scale and rank. For the pairs ``g[i, j] c†_i↑ c†_j↓``
+        it is ``F - F.T`` with ``F = np.kron(g, [[0, 1], [0, 0]])``.
+    """
+    _arguments.choice("basis", basis, _nambu.BASES)
+    C = _pair_function.correlations(f)
+    return C if basis == "C" else _nambu.matrix_to_majorana(C)
 
 
 def parity(V: ArrayLike, *, tol: float = 1e-12) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from tenpy.models.lattice import HelicalLattice, MultiSpeciesLattice
+from tenpy.models.lattice import MultiSpeciesLattice
 from tenpy.models.model import Model
 
 from .._arguments import integer

@@ -1,0 +1,52 @@
+"""How often `gutzwiller.fidelity` is within two error bars of the truth, and how long it takes."""
+
+import argparse
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+import workloads
+from cases import filled
+from fermimps import gutzwiller
+from fidelity_cases import CASES, HALF
+from report import table
+
+
+def coverage(seeds: int, samples: int) -> Iterator[list[str]]:
+    for name, case in CASES.items():
+        mps, options, true = case()
+        runs = [gutzwiller.fidelity(mps, **options, samples=samples, seed=n) for n in range(seeds)]
+        values, errors = np.transpose(runs)
+        within = np.mean(abs(values - true) < 2 * errors)
+        yield [name, f"{true:.5f}", f"{errors.mean():.1e}", f"{values.std():.1e}", f"{within:.0%}"]
+
+
+def timing() -> Iterator[list[str]]:
+    """On 100 spins, with 10,000 samples."""
+    h = workloads.chern_cylinder(25, 4)
+    spins = np.kron(h, np.eye(2))
+    pairing = np.kron(0.2 * np.sign(np.triu(abs(h)) - np.tril(abs(h))), [[1, 0.5j], [0.5j, -0.3]])
+    for name, partons, basis in (
+        ("determinants", [filled(h)] * 2, None),
+        ("Pfaffians", filled(workloads.nambu(spins, pairing)), "C"),
+    ):
+        mps = gutzwiller.partons_to_MPS(partons, {"chi_max": 500}, HALF, basis)
+        start = time.perf_counter()
+        value, error = gutzwiller.fidelity(mps, partons, HALF, basis)
+        seconds = time.perf_counter() - start
+        yield [name, str(max(mps.chi)), f"{seconds:.1f}", f"{value:.4f} ± {error:.4f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--samples", type=int, default=10_000)
+    options = parser.parse_args()
+    print(table(["Amplitudes", "Bond dimension", "Time (s)", "Fidelity"], list(timing())), "\n")
+    header = ["State", "True fidelity", "Mean error bar", "Scatter", "Within two error bars"]
+    print(table(header, list(coverage(options.seeds, options.samples))))
+
+
+if __name__ == "__main__":
+    main()

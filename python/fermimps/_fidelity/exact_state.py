@@ -1,0 +1,127 @@
+"""The projected state with nothing truncated, as amplitudes of configurations.
+
+A configuration is a row with the index of each site's basis state, or -1 for a foreign state.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .. import _tolerances as tol
+from .._gaussian import nambu
+from .._gaussian.species import Species, split
+from .._gaussian.state import finite_state
+from .._projection import partons
+from .._projection.balance import Amplitudes
+from .._projection.counted_charges import to_be_counted
+from .._projection.jastrow import checked_jastrow
+from .._projection.projector import Projector, terms_of
+from .._projection.site_map import SiteMap
+from .._projection.totals import checked_totals
+from .parton_amplitudes import PartonAmplitudes
+
+
+class ExactState:
+    def __init__(
+        self, species: list[Species], projector: Projector, jastrow: Any, charges: Any
+    ) -> None:
+        self.sites, site = species[0].length, projector.site
+        self.jastrow = checked_jastrow(jastrow, site, self.sites, infinite=False)
+        self.totals = checked_totals(charges, site)
+        species, projector = _with_one_term_each(species, projector)
+        amplitudes = Amplitudes.of(projector)
+        species, self.rescaling = partons.balanced(species, amplitudes, tol.SVD_MIN)
+        orbitals = partons.orbitals_of(species, projector.flavours)
+
+        state = finite_state(species, tol.SVD_MIN, separate=False)
+        names = partons.charge_names([each.kind for each in species])
+        site_map = SiteMap.of(projector, state.mode_charges[0], state.moduli, names)
+        site_map.constraints.require_total(state.total_charge, self.sites, infinite=False)
+        if self.totals:
+            to_be_counted(self.totals, projector, state, lambda: orbitals, is_balanced=False)
+
+        self.partons = PartonAmplitudes(orbitals)
+        self.term_states, occupations = terms_of(projector)
+        self.term_occupations = occupations.astype(bool)
+        factors = [each for terms in projector.states.values() for each in terms.values() if each]
+        self.term_logs = (
+            np.log(np.array(factors, complex)) - self.rescaling.exponents @ occupations.T
+        )
+        """By site and term of the projector."""
+        self.term_charges, self.moduli = occupations @ state.mode_charges[0], list(state.moduli)
+        """All that every configuration has in common."""
+        if self.totals:
+            self.term_charges = np.c_[self.term_charges, self.totals.charges[self.term_states]]
+            self.moduli += self.totals.moduli
+        self._terms = np.full(site.dim + 1, -1)
+        self._terms[self.term_states] = range(len(factors))
+
+    @property
+    def has_one_term_each(self) -> bool:
+        return len(set(self.term_states.tolist())) == len(self.term_states)
+
+    def terms(self, configurations: np.ndarray) -> np.ndarray:
+        """The term on each site, or -1. For a projector with one term for each state."""
+        return np.asarray(self._terms[configurations])
+
+    def occupations(self, terms: np.ndarray) -> np.ndarray:
+        return self.term_occupations[terms].reshape(len(terms), -1)
+
+    def logarithms(self, terms: np.ndarray) -> np.ndarray:
+        """Of what these terms of the projector add to their configuration's amplitude."""
+        configurations, allowed = self.term_states[terms], (terms >= 0).all(axis=1)
+        if self.totals:
+            allowed &= self.totals.are_met(configurations)
+        logs = self.term_logs[range(self.sites), terms].sum(axis=1)
+        logs += self.partons.logarithms(self.occupations(terms))
+        if self.jastrow:
+            logs += self.jastrow.logarithms(configurations)
+        return np.where(allowed, logs, -np.inf)
+
+    def whole_vector(self) -> tuple[np.ndarray, np.ndarray]:
+        """All configurations and their amplitudes, by summing over the terms of every site."""
+        choices = [range(len(self.term_states))] * self.sites
+        terms = np.array(list(itertools.product(*choices)))
+        logs = self.logarithms(terms)
+        configurations, places = np.unique(self.term_states[terms], axis=0, return_inverse=True)
+        amplitudes = np.zeros(len(configurations), complex)
+        np.add.at(amplitudes, places.ravel(), np.exp(logs - logs.real.max()))
+        return configurations, amplitudes
+
+
+def _with_one_term_each(
+    species: list[Species], projector: Projector
+) -> tuple[list[Species], Projector]:
+    """If the labels are orthogonal states of one parton, make those the flavours."""
+    states, occupations = terms_of(projector)
+    if len(set(states.tolist())) == len(states) or (occupations.sum(axis=1) != 1).any():
+        return species, projector
+    units = [tuple(row) for row in np.eye(projector.flavours, dtype=int).tolist()]
+    labels = [label for label, terms in projector.states.items() if any(terms.values())]
+    rows = np.array([[projector.states[label].get(unit, 0) for unit in units] for label in labels])
+    norms = np.linalg.norm(rows, axis=1)
+    rows = rows / norms[:, None]
+    if not np.allclose(rows @ rows.conj().T, np.eye(len(rows)), 0, tol.DECOUPLED):
+        return species, projector
+    unitary = np.vstack((rows, scipy.linalg.null_space(rows).conj().T))
+    rotation = np.kron(np.eye(species[0].length), nambu.from_blocks(unitary, 0 * unitary))
+    # from_blocks gives the holes -U*, where U* is wanted.
+    rotation[1::2] *= -1
+    matrix = rotation @ _joint(species, projector.flavours) @ rotation.conj().T
+    noise = max(each.noise for each in species)
+    table = {label: {unit: norm} for label, unit, norm in zip(labels, units, norms)}
+    return split(matrix, noise, projector.flavours, True), Projector(projector.site, table)
+
+
+def _joint(species: list[Species], flavours: int) -> np.ndarray:
+    """The Nambu matrix of all flavours."""
+    modes = flavours * species[0].length
+    parts = [each.rows(0, each.size) for each in species]
+    matrix = np.zeros((2 * modes, 2 * modes), np.result_type(*parts))
+    for each, part in zip(species, parts):
+        rows = each.kind.matrix_rows(flavours, modes, is_nambu=True)
+        matrix[np.ix_(rows ^ 1, rows ^ 1)] = np.eye(len(rows)) - part.conj()
+        matrix[np.ix_(rows, rows)] = part
+    return matrix
