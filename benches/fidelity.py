@@ -2,13 +2,14 @@
 
 import argparse
 import time
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 import workloads
 from cases import filled
-from fermimps import gutzwiller
+from fermimps import gutzwiller, pfaffian
 from fidelity_cases import CASES, HALF
 from report import table
 
@@ -24,14 +25,18 @@ def coverage(seeds: int, samples: int) -> Iterator[list[str]]:
 
 def timing() -> Iterator[list[str]]:
     """On 100 spins, with 10,000 samples."""
-    h = workloads.chern_cylinder(25, 4)
-    spins = np.kron(h, np.eye(2))
-    pairing = np.kron(0.2 * np.sign(np.triu(abs(h)) - np.tril(abs(h))), [[1, 0.5j], [0.5j, -0.3]])
-    for name, partons, basis in (
-        ("determinants", [filled(h)] * 2, None),
-        ("Pfaffians", filled(workloads.nambu(spins, pairing)), "C"),
+    h = workloads.chern_cylinder(10, 10)
+    # Singlets and triplets together conserve nothing but parity.
+    pairs = np.kron(np.triu(h), [[0.4, 1], [-1, 0.3j]])
+    for name, partons, basis, count in (
+        ("determinants", [filled(h)] * 2, None, 2000),
+        ("Pfaffians", pfaffian.pair_correlation_matrix(pairs - pairs.T), "C", None),
     ):
-        mps = gutzwiller.partons_to_MPS(partons, {"chi_max": 500}, HALF, basis)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            mps = gutzwiller.partons_to_MPS(
+                partons, {"chi_max": 500}, HALF, basis, parton_chi=count
+            )
         start = time.perf_counter()
         value, error = gutzwiller.fidelity(mps, partons, HALF, basis)
         seconds = time.perf_counter() - start

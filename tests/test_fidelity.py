@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:truncation discards")
 
 def assert_close(found, mps, vector, projector):
     expected = 1 - infidelity(result_vector(mps, projector), vector)
-    assert abs(found.value - expected) < 4 * found.error + 1e-12 and found.error < 0.06
+    assert abs(found.value - expected) < 4 * found.error and found.error < 0.06
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -43,7 +43,7 @@ def test_every_sign_agrees_with_brute_force(rng, name, form):
         ),
     }[form]()
     mps = partons_to_MPS(C, EXACT, projector, basis)
-    assert fidelity(mps, C, projector, basis, samples=1000).value == pytest.approx(1, abs=1e-10)
+    assert fidelity(mps, C, projector, basis, samples=1000).value == pytest.approx(1, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["spin 1/2", "t-J", "Hubbard", "SU(3)", "triplet", "rotated"])

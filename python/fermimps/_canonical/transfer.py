@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._fock.chain import Block, Chain
-from .._linalg.products import norm, product
+from .._linalg.products import norm, product, single_precision
 from .._runtime.parallel import parallel_map
 from .arnoldi import leading_eigenpair
 
@@ -96,9 +96,8 @@ class _Transfer:
                 chain.tensors, scales, [*scales[1:], scales[0]], self._shrinkage
             )
         ]
-        self._single = np.dtype(np.complex64 if self._dtype.kind == "c" else np.float32)
         self._rough_tensors = [
-            [block._replace(matrix=_rounded(block.matrix, self._single)) for block in blocks]
+            [block._replace(matrix=single_precision(block.matrix, self._dtype)) for block in blocks]
             for blocks in self._tensors
         ]
 
@@ -118,7 +117,7 @@ class _Transfer:
     def apply(self, vector: np.ndarray, roughly: bool) -> np.ndarray:
         grams = self.unpack(vector)
         if roughly:
-            grams = {sector: _rounded(gram, self._single) for sector, gram in grams.items()}
+            grams = {sector: single_precision(gram, self._dtype) for sector, gram in grams.items()}
         for blocks in self._rough_tensors if roughly else self._tensors:
             grams = _carry(blocks, grams)
         return self.pack(grams)
@@ -130,14 +129,6 @@ class _Transfer:
         value, vector = leading_eigenpair(self.apply, start, tolerance)
         logarithm = np.log(self._shrinkage).sum() + np.log(max(value, np.finfo(float).tiny))
         return float(np.exp(logarithm / len(self._tensors))), vector * np.sign(vector @ start)
-
-
-def _rounded(matrix: np.ndarray, single: np.dtype) -> np.ndarray:
-    """In single precision, without the tiny entries whose products would be slow denormals."""
-    result = matrix.astype(single, order="C")
-    parts = result.view(np.float32)
-    parts[np.abs(parts) < 1e-12] = 0
-    return result
 
 
 def _guess(chain: Chain, bond: int) -> list[np.ndarray]:

@@ -6,7 +6,7 @@ from .._projection.charge_lattice import periods_of, reduced
 from .exact_state import ExactState
 
 # One factorisation serves so many moves per site, on two stretches of so many sites.
-_MOVES_PER_SITE = 3
+_MOVES_PER_SITE = 2
 _STRETCH = 16
 
 

@@ -1,18 +1,22 @@
 """Amplitudes of a finite TeNPy MPS, and independent samples from it."""
 
+from itertools import accumulate
+
 import numpy as np
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
 from .._canonical import finite
-from .._fock.chain import Annihilated, Chain, Leg
-from .._linalg.products import squares
+from .._fock.chain import Annihilated, Block, Chain, Leg
+from .._gaussian.checks import largest, probes
+from .._linalg.products import column_norms, single_precision
 from .._runtime.memory import reserve
 from .._runtime.parallel import parallel_map
 from .._tenpy.assembly import blocks_of
 
-_BATCH = 256
+# Vectors go in batches of about this size, and in two at least from so many multiplications on.
+_BATCH, _SHARED_COST = 250, 1e8
 
 
 def state_indices(mps: MPS, site: Site, needed: np.ndarray) -> np.ndarray:
@@ -33,75 +37,101 @@ def state_indices(mps: MPS, site: Site, needed: np.ndarray) -> np.ndarray:
 
 
 class MPSAmplitudes:
-    """Configurations are those of `ExactState`, by way of `state_indices`."""
+    """Configurations are those of `ExactState`, by way of `state_indices`.
+
+    Single precision is twice as fast, and its errors are far below those of sampling.
+    """
 
     def __init__(self, mps: MPS, indices: np.ndarray) -> None:
-        stored = sum(mps.get_B(site, None).size for site in range(mps.L))
-        reserve(2 * stored * mps.dtype.itemsize, "a canonical copy of mps")
-        tensors = [mps.get_B(site, None if None in mps.form else "B") for site in range(mps.L)]
-        bonds = [*(each.get_leg("vL") for each in tensors), tensors[-1].get_leg("vR")]
-        legs = [Leg(b.charges, b.get_block_sizes().tolist(), np.ones(b.ind_len)) for b in bonds]
-        blocks = [blocks_of(each) for each in tensors]
-        for own in blocks:
-            scale = max((np.abs(block.matrix).max() for block in own), default=0) or 1.0
-            own[:] = [block._replace(matrix=block.matrix / scale) for block in own]
-        try:
-            # Sampling needs exact isometries, which a declared form does not guarantee.
-            self._chain = finite.canonical(Chain(legs, blocks, None), tol.CANONICAL_CUTOFF)
-        except Annihilated:
-            raise ValueError("mps is the zero vector, or not finite; pass a state") from None
-        self._indices, self._dimensions = indices, [site.dim for site in mps.sites]
-        self._dtype = self._chain.dtype
-        self._sectors = [leg.split(np.arange(len(leg.values))) for leg in self._chain.legs]
+        chain, self._indices = _right_canonical(mps), indices
+        dtype = chain.dtype
+        self._dtype = single_precision(np.ones(1), dtype).dtype
+        self._sectors = [
+            [slice(end - size, end) for size, end in zip(leg.sizes, accumulate(leg.sizes))]
+            for leg in chain.legs
+        ]
+        self._tensors: list[dict[int, list[Block]]] = []
+        """By site and state."""
+        for blocks in chain.tensors:
+            self._tensors.append({})
+            for block in blocks:
+                own = block._replace(matrix=single_precision(block.matrix, dtype))
+                self._tensors[-1].setdefault(block.state, []).append(own)
+            blocks.clear()
+        self._cost = sum(max(leg.sizes) ** 2 for leg in chain.legs)
 
     def logarithms(self, configurations: np.ndarray) -> np.ndarray:
         """Complex, and -inf where the amplitude vanishes."""
-        states = self._indices[range(len(self._indices)), configurations]
-        return self._walk_all(states, None)[1]
+        return self._walk_all(self._indices[range(len(self._indices)), configurations], None)
 
     def samples(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Configurations and their `logarithms`."""
         draws = random.random((count, len(self._indices)))
-        states, logs = self._walk_all(np.zeros(draws.shape, int), draws)
+        states = np.full(draws.shape, -1)
+        logs = self._walk_all(states, draws)
         matches = states[:, :, None] == self._indices
         return np.where(matches.any(axis=2), matches.argmax(axis=2), -1), logs
 
-    def _walk_all(
-        self, states: np.ndarray, draws: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        parts = [slice(start, start + _BATCH) for start in range(0, len(states), _BATCH)]
-        cost = _BATCH * sum(max(leg.sizes) ** 2 for leg in self._chain.legs)
-        logs = parallel_map(
+    def _walk_all(self, states: np.ndarray, draws: np.ndarray | None) -> np.ndarray:
+        count = max(1 + (self._cost * len(states) > _SHARED_COST), len(states) // _BATCH)
+        parts = [slice(first, None, count) for first in range(count)]
+        found = parallel_map(
             lambda rows: self._walk(states[rows], None if draws is None else draws[rows]),
             parts,
-            [cost] * len(parts),
+            [self._cost * len(states) / count] * count,
         )
-        return states, np.concatenate(logs)
+        logs = np.empty(len(states), complex)
+        for rows, own in zip(parts, found):
+            logs[rows] = own
+        return logs
 
     def _walk(self, states: np.ndarray, draws: np.ndarray | None) -> np.ndarray:
-        """With `draws`, uniform random numbers, it chooses the `states` in place."""
-        everyone, logs = np.arange(len(states)), np.zeros(len(states))
-        vectors = np.ones((len(states), 1), self._dtype)
-        for site, blocks in enumerate(self._chain.tensors):
-            lefts, rights = (
-                [slice(s[0], s[-1] + 1) for s in own] for own in self._sectors[site : site + 2]
-            )
-            present = [vectors[:, columns].any(axis=1) for columns in lefts]
-            choices = 1 if draws is None else self._dimensions[site]
-            images = np.zeros((choices, len(states), rights[-1].stop), self._dtype)
-            for left, state, right, matrix in blocks:
-                wanted = (
-                    present[left] & (states[:, site] == state) if draws is None else present[left]
-                )
-                if len(rows := np.flatnonzero(wanted)):
-                    images[state % choices, rows, rights[right]] += (
-                        vectors[rows, lefts[left]] @ matrix
-                    )
-            weights, chosen = squares(images).sum(axis=2), np.zeros(len(states), int)
-            if draws is not None:
-                sums = weights.cumsum(axis=0)
-                chosen = states[:, site] = (sums <= draws[:, site] * sums[-1]).sum(axis=0)
-            norms = np.sqrt(weights[chosen, everyone])
-            vectors = images[chosen, everyone] / np.where(norms > 0, norms, 1)[:, None]
-            logs += np.log(norms, out=np.full_like(norms, -np.inf), where=norms > 0)
-        return np.asarray(logs + 1j * np.angle(vectors[:, 0]))
+        """With `draws`, uniform random numbers which it uses up, it chooses the `states`."""
+        vectors, logs = np.ones((len(states), 1), self._dtype), np.zeros(len(states))
+        for site, by_state in enumerate(self._tensors):
+            own, lefts, rights = states[:, site], *self._sectors[site : site + 2]
+            present = np.logical_or.reduceat(vectors != 0, [each.start for each in lefts], axis=1)
+            images = np.zeros((len(states), rights[-1].stop), self._dtype)
+            for state, blocks in by_state.items():
+                trying = own == state if draws is None else draws[:, site] >= 0
+                if draws is not None:
+                    images[trying] = 0
+                for left, _, right, matrix in blocks:
+                    if len(rows := np.flatnonzero(trying & present[:, left])):
+                        images[rows, rights[right]] += vectors[rows, lefts[left]] @ matrix
+                if draws is not None:
+                    own[trying] = state
+                    draws[trying, site] -= column_norms(images[trying].T) ** 2
+            norms = column_norms(images.T)
+            vectors = images / np.where(norms > 0, norms, 1)[:, None]
+            logs += np.log(norms, out=np.full(len(norms), -np.inf), where=norms > 0, dtype=float)
+        return np.asarray(logs + 1j * np.angle(vectors[:, 0].astype(complex)))
+
+
+def _right_canonical(mps: MPS) -> Chain:
+    """Sampling needs exact isometries, which a declared form does not guarantee."""
+    stored = sum(mps.get_B(site, None).size for site in range(mps.L))
+    reserve(3 * stored * mps.dtype.itemsize, "a canonical copy of mps")
+    tensors = [mps.get_B(site, None if None in mps.form else "B") for site in range(mps.L)]
+    bonds = [*(each.get_leg("vL") for each in tensors), tensors[-1].get_leg("vR")]
+    legs = [Leg(b.charges, b.get_block_sizes().tolist(), np.ones(b.ind_len)) for b in bonds]
+    chain = Chain(legs, [blocks_of(each) for each in tensors], None)
+    if all(map(_is_right_isometry, chain.tensors, legs)):
+        return chain
+    for blocks in chain.tensors:
+        scale = max((largest(block.matrix) for block in blocks), default=0) or 1.0
+        blocks[:] = [block._replace(matrix=block.matrix / scale) for block in blocks]
+    try:
+        return finite.canonical(chain, tol.CANONICAL_CUTOFF)
+    except Annihilated:
+        raise ValueError("mps is the zero vector, or not finite; pass a state") from None
+
+
+def _is_right_isometry(blocks: list[Block], left: Leg) -> bool:
+    """Whether it keeps the overlaps of a few random vectors."""
+    vectors = probes(len(left.values))
+    parts, images = left.split(vectors), dict[tuple[int, int], np.ndarray]()
+    for start, state, end, matrix in blocks:
+        images[state, end] = images.get((state, end), 0) + parts[start].T @ matrix
+    overlaps = sum(each @ each.conj().T for each in images.values())
+    return largest(overlaps - vectors.T @ vectors) < tol.PURITY

@@ -5,6 +5,7 @@ set of flips. Their product gets the sign of sorting all flips by mode, and of m
 full modes of the reference.
 """
 
+import cmath
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -117,12 +118,13 @@ def _log_pfaffians(pairs: np.ndarray, flips: np.ndarray) -> np.ndarray:
     def of_one(own: np.ndarray) -> complex:
         if not (count := np.count_nonzero(own)) or count % 2:
             return -np.inf if count else 0.0
-        matrix = pairs[own][:, own]
-        if (size := np.linalg.slogdet(matrix)[1]) == -np.inf:
-            return -np.inf
+        matrix = pairs[own].compress(own, axis=1)
         # pfapack warns about a complex type with real entries.
         matrix = matrix if matrix.imag.any() else matrix.real
-        # Scaled to a Pfaffian of modulus 1, since that of a large matrix may underflow.
+        if 1e-200 < abs(value := pfaffian(matrix)) < 1e200:
+            return cmath.log(value)
+        if (size := np.linalg.slogdet(matrix)[1]) == -np.inf:
+            return -np.inf
         return complex(size / 2, np.angle(pfaffian(matrix * np.exp(-size / count))))
 
     return np.array([of_one(own) for own in flips], complex)

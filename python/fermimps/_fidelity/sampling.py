@@ -23,11 +23,12 @@ from .mps_amplitudes import MPSAmplitudes, state_indices
 _CHAINS = 50
 _FEWEST_SAMPLES = 1000
 # Rounds before the first sample: so many, and so many more per site.
-_WARM_UP, _WARM_UP_PER_SITE = 8, 0.4
+_WARM_UP, _WARM_UP_PER_SITE = 8, 0.25
 _MIXED_BELOW = 2.0
 # A configuration next to one that is this much heavier is taken for a node.
 _NODE = 1e6
 _MOST_TERMS = 200_000
+_SINGLE_PRECISION = 1e-6
 
 
 def fidelity(
@@ -64,7 +65,7 @@ def fidelity(
         return _sampled(exact, given, rounds, random)
     configurations, amplitudes = exact.whole_vector()
     overlap = np.vdot(np.exp(given.logarithms(configurations)), amplitudes)
-    return Fidelity(float(abs(overlap / np.linalg.norm(amplitudes)) ** 2), 0.0)
+    return Fidelity(float(abs(overlap / np.linalg.norm(amplitudes)) ** 2), _SINGLE_PRECISION)
 
 
 def _sampled(

@@ -60,3 +60,11 @@ def squares(matrix: np.ndarray) -> np.ndarray:
 def column_norms(matrix: np.ndarray) -> np.ndarray:
     parts = (matrix.real, matrix.imag) if np.iscomplexobj(matrix) else (matrix,)
     return np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts))
+
+
+def single_precision(matrix: np.ndarray, double: np.dtype) -> np.ndarray:
+    """Real or complex like `double`, less the tiny entries whose products are slow denormals."""
+    result = matrix.astype(np.complex64 if double.kind == "c" else np.float32, order="C")
+    parts = result.view(np.float32)
+    parts[np.abs(parts) < 1e-12] = 0
+    return result
