@@ -7,6 +7,7 @@ nav:
   - infinite.md
   - projection.md
   - variational.md
+  - fidelity.md
   - models.md
   - flux.md
   - spin_models.md

@@ -45,12 +45,15 @@ def timing() -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("part", choices=["timing", "coverage"])
+    parser.add_argument("--seeds", type=int, default=60)
     parser.add_argument("--samples", type=int, default=10_000)
     options = parser.parse_args()
-    print(table(["Amplitudes", "Bond dimension", "Time (s)", "Fidelity"], list(timing())), "\n")
-    header = ["State", "True fidelity", "Mean error bar", "Scatter", "Within two error bars"]
-    print(table(header, list(coverage(options.seeds, options.samples))))
+    if options.part == "timing":
+        print(table(["Amplitudes", "Bond dimension", "Time (s)", "Fidelity"], list(timing())))
+    else:
+        header = ["State", "True fidelity", "Mean error bar", "Scatter", "Within two error bars"]
+        print(table(header, list(coverage(options.seeds, options.samples))))
 
 
 if __name__ == "__main__":

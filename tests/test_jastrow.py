@@ -1,5 +1,7 @@
 """Projected states with a Jastrow factor."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -182,12 +184,14 @@ def test_an_infinite_state_is_the_middle_of_a_long_one(rng, name, dtype):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the infinite state is a cat")
 @pytest.mark.parametrize("strength", [-1e3, -8, 8, 1e3])
 def test_a_large_factor_on_an_infinite_state(strength):
     """Of the dimers' two spin orders, the coupling between them leaves one pattern or its flip."""
     dimers = {0: [[0, -1], [-1, 0]]}
     jastrow = {"Sz": {0: np.diag([0.1, 0]), 1: [[0, 0], [strength, 0]]}}
-    imps, _ = bloch_to_iMPS([dimers] * 2, {}, HALF, jastrow=jastrow)
+    with pytest.warns(UserWarning, match="to lock") if abs(strength) > 50 else nullcontext():
+        imps, _ = bloch_to_iMPS([dimers] * 2, {}, HALF, jastrow=jastrow)
     signs = np.array([1, -1])
     logs = -strength / 2 * np.outer(signs, signs) + 0.05 * np.add.outer(signs, signs)
     values, vectors = np.linalg.eigh(np.exp(logs - logs.max()))
@@ -203,6 +207,30 @@ def test_a_long_correlation_length_breaks_no_symmetry(strength, accuracy):
     v = {0: neighbours(2, strength), 1: [[0, 0], [strength, 0]]}
     imps, _ = bloch_to_iMPS([bands] * 2, {"chi_max": 60}, HALF, jastrow={"Sz": v})
     assert abs(imps.expectation_value("Sz")).max() < accuracy
+
+
+@pytest.mark.parametrize("strength", [-40, -20, -3, 3, 24])
+def test_an_ising_weight_keeps_both_orders(strength):
+    """On spins along x, with a cell of one site."""
+    ordered = pytest.warns(UserWarning, match="cat state") if strength > 20 else nullcontext()
+    with ordered:
+        imps, _ = bloch_to_iMPS({0: -neighbours(2, 1)}, {}, HALF, jastrow={"Sz": {1: strength}})
+    expected = np.tanh(strength / 2) ** np.arange(1, 3) / 4
+    assert imps.correlation_function("Sz", "Sz", [0], [1, 2])[0] == pytest.approx(expected)
+    assert imps.expectation_value("Sz") == pytest.approx(0, abs=1e-7)
+
+
+def test_a_density_wave_of_a_longer_period():
+    """Bosons that avoid two neighbours on each side, against their transfer matrix."""
+    bosons = Projector(Projector.hard_core_boson().site, {"0": {(1, 0): 1}, "1": {(0, 1): 1}})
+    jastrow = {"N": {0: 5, 1: -10, 2: -10}}
+    imps, _ = bloch_to_iMPS({0: -neighbours(2, 1)}, {}, bosons, jastrow=jastrow)
+    transfer = np.zeros((4, 4))
+    for a, b, c in np.ndindex(2, 2, 2):
+        transfer[2 * a + b, 2 * b + c] = np.exp(2 * c * (5 - 10 * a - 10 * b))
+    values, right = np.linalg.eig(transfer)
+    weights = (right.T * np.linalg.inv(right))[values.real.argmax()].real
+    assert imps.expectation_value("N") == pytest.approx(weights[1::2].sum(), abs=1e-7)
 
 
 def test_a_vanishing_factor_changes_nothing():

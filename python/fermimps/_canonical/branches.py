@@ -45,11 +45,16 @@ def canonical_branches(
 
 
 def superposed(
-    found: Sequence[tuple[Chain, float]], least_value: float, finish: Callable[[Chain], Chain]
+    found: Sequence[tuple[Chain, float]],
+    least_value: float,
+    finish: Callable[[Chain], Chain],
+    is_suspect: bool = False,
 ) -> Chain:
     """The sum of the distinct, heaviest ones among canonical chains with falling norms."""
     branches = [
-        (finish(own), norm) for chain, norm in found for own in separated(chain, least_value)
+        (finish(own), norm)
+        for chain, norm in found
+        for own in separated(chain, least_value, is_suspect)
     ]
     kept: list[Chain] = []
     heaviest = max(norm for _, norm in branches)

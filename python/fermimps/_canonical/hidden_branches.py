@@ -8,28 +8,30 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._fock.chain import Block, Chain, without_empty_sectors
+from .._linalg.products import squares
 from . import infinite
 from .schmidt import Cutoff
 from .transfer import random_fixed_point
 
 # Symmetric branches have equal Schmidt values, and distinct eigenvalues, by this relative margin.
 _DISTINCT = 1e-3
+# A branch is recognised by states of more than this weight.
+_HEAVY = 1e-3
 
 
-def separated(chain: Chain, least_value: float) -> list[Chain]:
-    """The canonical branches. Mostly that is just the given chain."""
-    leg = chain.legs[0]
-    spectra = leg.split(leg.values)
-    sector = max(range(len(spectra)), key=lambda each: spectra[each][0])
-    leading = np.count_nonzero(spectra[sector] >= (1 - _DISTINCT) * spectra[sector][0])
-    if leading < 2:
+def separated(chain: Chain, least_value: float, is_suspect: bool) -> list[Chain]:
+    """The canonical branches. Unless the chain `is_suspect`, only equal values start a search."""
+    spectra = chain.legs[0].split(chain.legs[0].values)
+    leading = max(spectra, key=lambda own: own[0])
+    if not is_suspect and np.count_nonzero(leading >= (1 - _DISTINCT) * leading[0]) < 2:
         return [chain]
     fixed = random_fixed_point(chain, tol.SAME_BRANCH)
-    levels = np.linalg.eigvalsh(fixed[sector][:leading, :leading])
-    borders = ((levels[1:] + levels[:-1]) / 2)[np.diff(levels) > _DISTINCT * np.abs(levels).max()]
-    if not len(borders):
+    bases = [np.linalg.eigh(fixed[sector]) for sector in range(len(spectra))]
+    heavy = [own[values**2 @ squares(u) > _HEAVY] for values, (own, u) in zip(spectra, bases)]
+    levels = np.sort(np.concatenate(heavy))
+    gaps = np.diff(levels) > _DISTINCT * np.abs(levels).max(initial=0)
+    if not len(borders := ((levels[1:] + levels[:-1]) / 2)[gaps]):
         return [chain]
-    bases = [np.linalg.eigh(fixed[each]) for each in range(len(spectra))]
     return [
         infinite.canonical(
             _restricted(chain, [u[:, np.searchsorted(borders, own) == branch] for own, u in bases]),

@@ -22,8 +22,8 @@ from .mps_amplitudes import MPSAmplitudes, state_indices
 
 _CHAINS = 50
 _FEWEST_SAMPLES = 1000
-# Rounds before the first sample: so many, and so many more per site.
-_WARM_UP, _WARM_UP_PER_SITE = 8, 0.25
+# Rounds before the first sample. Each has local moves once, and once more for so many sites.
+_WARM_UP, _SITES_PER_REPEAT = 8, 30
 _MIXED_BELOW = 2.0
 # A configuration next to one that is this much heavier is taken for a node.
 _NODE = 1e6
@@ -71,8 +71,7 @@ def fidelity(
 def _sampled(
     exact: ExactState, given: MPSAmplitudes, rounds: int, random: np.random.Generator
 ) -> Fidelity:
-    warm_up = _WARM_UP + int(_WARM_UP_PER_SITE * exact.sites)
-    jumps, jump_ratios = _from_mps(exact, given, warm_up + rounds, random)
+    jumps, jump_ratios = _from_mps(exact, given, _WARM_UP + rounds, random)
     if not np.isfinite(jump_ratios.real).any():
         return Fidelity(0.0, 1 / jump_ratios.size)
     moves = LocalMoves(exact)
@@ -80,10 +79,11 @@ def _sampled(
     found, weights = [], []
     with stage("samples", len(jumps)) as report:
         for done, (jump, jump_ratio) in enumerate(zip(jumps, jump_ratios)):
-            moves.advance(terms, random)
+            for _ in range(1 + (done < _WARM_UP) * (exact.sites // _SITES_PER_REPEAT)):
+                moves.advance(terms, random)
             own = exact.logarithms(terms)
             ratio = _log_ratios(own, given.logarithms(exact.term_states[terms]))
-            if done >= warm_up:
+            if done >= _WARM_UP:
                 found.append(ratio)
                 weights.append(own.real)
             # After the sample is taken, so that local moves lie between it and one of φ.
@@ -92,7 +92,7 @@ def _sampled(
             report(done + 1)
     from_exact = np.array(found).T
     _warn_unless_mixed(moves, from_exact.real, np.array(weights).T)
-    return estimate(np.hstack((jump_ratios[warm_up:].T, from_exact)))
+    return estimate(np.hstack((jump_ratios[_WARM_UP:].T, from_exact)))
 
 
 def _from_mps(

@@ -156,6 +156,11 @@ def with_jastrow(projector: Projector, jastrow: Any, lattice: Lattice) -> tuple[
     for name, v in jastrow.items():
         if isinstance(v, Mapping) and all(isinstance(key, str) for key in v):
             v = _pair_matrices(f"jastrow[{name!r}]", v, lattice)
+        elif isinstance(v, numbers.Number):
+            raise TypeError(
+                f"jastrow[{name!r}] is a single number; say which pairs have it, as in "
+                f"{{'nearest_neighbors': {v}}}, or give a matrix"
+            )
         if isinstance(name, str) and name.split() and site.valid_opname(name):
             values = _diagonal(name, site)
             name = "_".join(name.split())

@@ -158,7 +158,9 @@ def _infinite(survivors: Survivors, tensors: UnbuiltTensors, cutoff: Cutoff) -> 
         found.append((chain, norm))
         discarded.append(lost)
         gains.append(gain)
-    chain = branches.superposed(found, cutoff.least_value, survivors.on_site)
+    # A Jastrow factor can order a state so well that its patterns mix less than rounding does.
+    is_suspect = survivors.projection.jastrow is not None
+    chain = branches.superposed(found, cutoff.least_value, survivors.on_site, is_suspect)
     return finite.Compressed(chain, np.max(discarded, axis=0), max(gains))
 
 

@@ -4,6 +4,7 @@ Only the sites that are coupled across the bond tell configurations apart. Where
 too many, a weighted sample stands in for all (priority sampling, after Duffield, Lund and Thorup).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ class Half(NamedTuple):
 
     @classmethod
     def at_end(cls, nodes: int, sites: int) -> "Half":
-        return cls(np.arange(nodes), np.zeros((nodes, sites), np.int16), np.zeros(nodes))
+        """Coupled sites beyond the end have the state -1, whose eigenvalues are 0."""
+        return cls(np.arange(nodes), np.full((nodes, sites), -1, np.int16), np.zeros(nodes))
 
     def rows(self, node: int) -> slice:
         return slice(*np.searchsorted(self.nodes, [node, node + 1]))
@@ -35,7 +37,8 @@ class Cuts:
     """A Jastrow factor, as seen from each bond of a chain that may be periodic."""
 
     def __init__(self, jastrow: Jastrow) -> None:
-        self._jastrow, self._period = jastrow, jastrow.fields.shape[1]
+        self._jastrow = jastrow._replace(values=np.pad(jastrow.values, ((0, 0), (0, 1))))
+        self._period = jastrow.fields.shape[1]
         _, first, alike = np.unique(jastrow.values, True, True, axis=1)
         self._alike = first[alike.ravel()].astype(np.int16)
         """One state stands for all that have the same eigenvalues."""
@@ -96,7 +99,17 @@ def grown(half: Half, steps: Steps, cuts: Cuts, site: int, left: bool) -> Half:
     parents = np.arange(len(which)) + (ends - np.cumsum(ends - starts))[which]
     states, logs = cuts.extended(half.states[parents], steps.state[which], site, left)
     logs = half.log_amplitudes[parents] + steps.log_amplitude[which] + logs.real
-    order = np.lexsort((*states.T, nodes := steps.right[which]))
+    return _distinct(steps.right[which], states, logs)
+
+
+def merged(halves: Sequence[Half]) -> Half:
+    """Their configurations together."""
+    whole = _distinct(*(np.concatenate([half[field] for half in halves]) for field in range(3)))
+    return whole._replace(sampled=frozenset().union(*(half.sampled for half in halves)))
+
+
+def _distinct(nodes: np.ndarray, states: np.ndarray, logs: np.ndarray) -> Half:
+    order = np.lexsort((*states.T, nodes))
     nodes, states = nodes[order], states[order]
     changes = (nodes[1:] != nodes[:-1]) | (states[1:] != states[:-1]).any(axis=1)
     firsts = np.flatnonzero(np.r_[len(nodes) > 0, changes])
@@ -127,4 +140,4 @@ def thinned(
         order = np.argsort(-priorities, kind="stable")
         kept[rows][order[quotas[node] :]] = False
         logs[rows] += np.maximum(priorities[order[quotas[node]]] - weights, 0) / 2
-    return Half(half.nodes[kept], half.states[kept], logs[kept], frozenset(crowded))
+    return Half(half.nodes[kept], half.states[kept], logs[kept], half.sampled.union(crowded))

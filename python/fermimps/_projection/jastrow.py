@@ -40,7 +40,7 @@ class Jastrow(NamedTuple):
     @property
     def strength(self) -> float:
         """About the most that the terms on one site and across one bond add to the exponent."""
-        sizes = np.abs(self.values).max(axis=1)
+        sizes = np.abs(self.values - self.values.mean(axis=1, keepdims=True)).max(axis=1)
         crossing = np.abs(self.couplings) @ np.arange(1, self.reach + 1)
         return float(sizes**2 @ crossing.max(axis=1) + sizes @ np.abs(self.fields).max(axis=1))
 

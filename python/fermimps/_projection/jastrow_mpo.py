@@ -19,7 +19,7 @@ from .._linalg.spectrum import svd
 from .._runtime.messages import warn
 from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
-from .half_configurations import Cuts, Half, grown, thinned
+from .half_configurations import Cuts, Half, grown, merged, thinned
 from .jastrow import Jastrow
 from .sector_walk import Walk
 
@@ -27,8 +27,10 @@ from .sector_walk import Walk
 # from the second to the third, until it is this many times the number of states that are wanted.
 _ALL_UP_TO, _FIRST_SAMPLE, _LARGEST_SAMPLE = 256, 64, 2048
 _OVERSAMPLING = 4
-# An infinite chain's configurations are grown across this many sites beyond the factor's reach.
-_SETTLING_SITES = 16
+# An infinite chain's configurations are grown across twice this many sites beyond its reach.
+_SETTLING_SITES = 12
+# A stronger factor can hide one ordered pattern below the rounding of another.
+_LOCKING_STRENGTH = 12
 
 Schmidt = dict[int, np.ndarray]
 """The values of a bond by node, normalised together."""
@@ -61,8 +63,15 @@ class _Basis(NamedTuple):
 
 def diagonal_mpo(jastrow: Jastrow, walk: Walk, infinite: bool, wanted: Wanted) -> DiagonalMPO:
     cuts, length = Cuts(jastrow), len(walk.steps)
-    bases = _bases(cuts, walk, infinite * (jastrow.reach + max(_SETTLING_SITES, length)), wanted)
+    bases = _bases(
+        cuts, walk, infinite * 2 * (jastrow.reach + max(_SETTLING_SITES, 2 * length)), wanted
+    )
     bases += bases[:1] * infinite
+    if infinite and jastrow.strength > _LOCKING_STRENGTH:
+        warn(
+            "jastrow is strong enough to lock an infinite state in one ordered pattern, which need "
+            "not be the heaviest; compare with the middle of a long finite system"
+        )
     costs = [sum(each.mixtures.size * len(each.duals) for each in own.values()) for own in bases]
     tensors = parallel_map(
         lambda site: _tensor(cuts, walk, site, *bases[site : site + 2]), range(length), costs[:-1]
@@ -87,7 +96,21 @@ def _bases(cuts: Cuts, walk: Walk, margin: int, wanted: Wanted) -> list[dict[int
                 own = bond % len(bonds)
                 half = found[bond] = thinned(half, quotas[own], opposite.get(own), cuts, bond, left)
                 report(len(found) - 1)
-        return found
+        if not margin:
+            return found
+        # An ordered state may have a longer period, in which the chain's end has chosen a phase.
+        shifts = [-each if left else each for each in range(0, margin // 2 + 1, length)]
+        return {
+            own: thinned(
+                merged([found[own + each] for each in shifts]),
+                quotas[own],
+                opposite.get(own),
+                cuts,
+                own,
+                left,
+            )
+            for own in bonds
+        }
 
     lefts: dict[int, Half] = {}
     while True:
