@@ -13,6 +13,7 @@ nav:
   - spin_models.md
   - export.md
   - examples.md
+  - kitaev.md
   - temfpy.md
   - performance.md
   - algorithms.md
