@@ -1,4 +1,4 @@
-"""The options that the kagome scripts share."""
+"""The options that the scripts share."""
 
 import argparse
 from collections.abc import Mapping
@@ -9,6 +9,21 @@ def positive(text: str) -> int:
     if int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be at least 1, not {text}")
     return int(text)
+
+
+def cluster_parser(description: str | None) -> argparse.ArgumentParser:
+    """A parser with ``--workers`` and ``--scheduler``, for `resumable.run`."""
+    parser = argparse.ArgumentParser(description=description)
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers",
+        type=positive,
+        default=2,
+        metavar="N",
+        help="processes of the local cluster (default: 2)",
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+    return parser
 
 
 def parse(

@@ -1,4 +1,4 @@
-"""The kagome scripts' figures, which go to a file and need no display."""
+"""The scripts' figures, which go to a file and need no display."""
 
 from pathlib import Path
 

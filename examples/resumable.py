@@ -1,6 +1,8 @@
 """Run independent tasks on Dask, keeping each result in a file so that a rerun can skip it."""
 
 import os
+import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,7 +25,23 @@ def run(
     print(f"{len(tasks) - len(missing)} points done, {len(missing)} to compute", flush=True)
     if missing:
         _compute(missing, workers, scheduler, sources)
-    return [_load(path) for path in tasks]
+    results = [_load(path) for path in tasks]
+    for path, result in zip(tasks, results):
+        for message in result.pop("warnings", ()):
+            print(f"Warning at {path.name}: {message}", file=sys.stderr)
+    return results
+
+
+def keeping_warnings(function: Callable[..., Mapping[str, Any]], *args: Any) -> dict[str, Any]:
+    """The result with its warnings, which `run` prints, also from a remote worker or a file.
+
+    Python's warning state is global, so a worker needs one thread to tell its tasks apart.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        result = function(*args)
+    messages = dict.fromkeys(str(warning.message) for warning in caught)
+    return {**result, "warnings": np.array(list(messages), dtype=str)}
 
 
 def _compute(
