@@ -79,17 +79,7 @@ def plot(sweep: Sweep, path: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers",
-        type=command_line.positive,
-        default=2,
-        metavar="N",
-        help="processes of the local cluster (default: 2)",
-    )
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
-    options = command_line.parse(parser, SIZES)
+    options = command_line.parse(command_line.cluster_parser(__doc__), SIZES)
     sweep = run_sweep(options)
     np.savez(options.output / "kagome_flux_sweep.npz", **sweep)
     report(sweep)
