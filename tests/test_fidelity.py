@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.linalg
 from tenpy.algorithms import dmrg
 from tenpy.models.spins import SpinChain
 from tenpy.networks.mps import MPS
@@ -121,6 +122,14 @@ def test_chains_that_cannot_mix_draw_a_warning():
     C = half_filled(ring(10))
     with pytest.warns(UserWarning, match="have not mixed"):
         fidelity(neel, [C, C], HALF, jastrow={"Sz": 30 * ring(10)}, samples=2000)
+
+
+def test_a_stuck_part_beside_a_moving_one_draws_a_warning():
+    neel = MPS.from_product_state([SpinHalfSite()] * 14, ["up", "down"] * 7, unit_cell_width=14)
+    C = scipy.linalg.block_diag(half_filled(chain(4)), half_filled(ring(10)))
+    jastrow = {"Sz": scipy.linalg.block_diag(np.zeros((4, 4)), 30 * ring(10))}
+    with pytest.warns(UserWarning, match="have not mixed"):
+        fidelity(neel, [C, C], HALF, jastrow=jastrow, samples=1000)
 
 
 def test_the_seed_alone_decides_the_result():

@@ -22,6 +22,8 @@ from .._projection.site_map import SiteMap
 from .._projection.totals import checked_totals
 from .parton_amplitudes import PartonAmplitudes
 
+_LEAST_VARIANCE = 1e-2
+
 
 class ExactState:
     def __init__(
@@ -43,6 +45,10 @@ class ExactState:
             to_be_counted(self.totals, projector, state, lambda: orbitals, is_balanced=False)
 
         self.partons = PartonAmplitudes(orbitals)
+        densities = sum(each.densities(self.sites * projector.flavours) for each in orbitals)
+        variances = np.reshape(densities * (1 - densities), (self.sites, -1))
+        self.fluctuates = variances.max(axis=1) > _LEAST_VARIANCE
+        """By site, among the partons."""
         self.term_states, occupations = terms_of(projector)
         self.term_occupations = occupations.astype(bool)
         factors = [each for terms in projector.states.values() for each in terms.values() if each]

@@ -14,7 +14,9 @@ class LocalMoves:
     """They act on the projector's terms, by chain and site."""
 
     def __init__(self, state: ExactState) -> None:
-        self._state, self.accepted = state, 0
+        self._state = state
+        self.changes = np.zeros(state.sites, int)
+        """How many accepted moves have changed each site."""
         charges, count = state.term_charges, len(state.term_states)
         sums = reduced((charges[:, None] + charges).reshape(count**2, -1), periods_of(state.moduli))
         _, classes, sizes = np.unique(sums, axis=0, return_inverse=True, return_counts=True)
@@ -74,7 +76,7 @@ class LocalMoves:
         logs = 2 * (logs + self._jastrow_change(terms, pairs, old, new)).real
         logs += np.linalg.slogdet(blocks)[1] + random.exponential(size=len(terms))
         (moving,) = ((old != new).any(axis=1) & (logs > 0)).nonzero()
-        self.accepted += len(moving)
+        np.add.at(self.changes, pairs[moving], (old != new)[moving])
         terms[chains[moving], pairs[moving]] = new[moving]
         # Exchanging the flipped rows for their partners is a pivot step on K.
         own, units = ratios[moving], np.eye(ratios.shape[1])[modes[moving]]

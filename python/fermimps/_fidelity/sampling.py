@@ -25,6 +25,8 @@ _FEWEST_SAMPLES = 1000
 # Rounds before the first sample. Each has local moves once, and once more for so many sites.
 _WARM_UP, _SITES_PER_REPEAT = 8, 30
 _MIXED_BELOW = 2.0
+# A site that all chains together change less often is stuck.
+_FEWEST_CHANGES = 5
 # A configuration next to one that is this much heavier is taken for a node.
 _NODE = 1e6
 _MOST_TERMS = 200_000
@@ -86,12 +88,15 @@ def _sampled(
             if done >= _WARM_UP:
                 found.append(ratio)
                 weights.append(own.real)
+            else:
+                moves.changes[:] = 0
             # After the sample is taken, so that local moves lie between it and one of φ.
             jumping = 2 * jump_ratio.real > 2 * ratio.real + np.log1p(-random.random(_CHAINS))
             terms[jumping] = jump[jumping]
             report(done + 1)
     from_exact = np.array(found).T
-    _warn_unless_mixed(moves, from_exact.real, np.array(weights).T)
+    is_stuck = bool((exact.fluctuates & (moves.changes < _FEWEST_CHANGES)).any())
+    _warn_unless_mixed(is_stuck, from_exact.real, np.array(weights).T)
     return estimate(np.hstack((jump_ratios[_WARM_UP:].T, from_exact)))
 
 
@@ -133,13 +138,13 @@ def _starts(
     return np.asarray(starts)
 
 
-def _warn_unless_mixed(moves: LocalMoves, log_ratios: np.ndarray, logs: np.ndarray) -> None:
+def _warn_unless_mixed(is_stuck: bool, log_ratios: np.ndarray, logs: np.ndarray) -> None:
     """By chain and round."""
     middle = np.median(np.clip(log_ratios, -1e100, 1e100))
     series = np.tanh(log_ratios - middle), np.clip(logs - np.median(logs), -50, 50)
-    if max(map(disagreement, series)) > _MIXED_BELOW or moves.accepted < _CHAINS:
+    if max(map(disagreement, series)) > _MIXED_BELOW or is_stuck:
         warn(
             "the Metropolis chains of the exact state have not mixed, so the fidelity may be off "
-            "by more than its error; take more samples. A nearly classical state, as from a "
-            "strong Jastrow factor, may never mix"
+            "by more than its error; take more samples. A state may never mix if it is "
+            "nearly classical, or if only large clusters of sites can flip"
         )
