@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import bulk
 from fermimps import slater
 from fermimps._projection import from_gaussian, jastrow_mpo
-from fermimps.gutzwiller import Projector, bloch_to_iMPS, partons_to_MPS
+from fermimps.gutzwiller import Projector, bloch_to_iMPS, fidelity, partons_to_MPS
 from fock import infidelity, pfaffian_vector, random_pfaffian, random_slater, slater_vector
 from parton_cases import CASES, insulator
 from projected import joint, project_vector, result_vector, spin_correlations
@@ -87,6 +87,14 @@ def test_a_coulomb_gas_becomes_free_fermions():
     mps = partons_to_MPS([C, C], {}, HALF, jastrow=jastrow)
     expected = np.eye(14) / 2 - abs(C) ** 2
     assert mps.correlation_function("Sz", "Sz", [3])[0] == pytest.approx(expected[3], abs=1e-6)
+
+
+def test_a_long_range_factor_sees_the_long_waves():
+    """With no margin for them, the fidelity was 0.995."""
+    distances = np.pi / 42 * np.subtract.outer(range(42), range(42))
+    jastrow, C = {"Sz": np.log(abs(np.sin(distances)) + np.eye(42))}, half_filled(ring(42))
+    mps = partons_to_MPS([C, C], {"chi_max": 120}, HALF, parton_chi=800, jastrow=jastrow)
+    assert fidelity(mps, [C, C], HALF, jastrow=jastrow, samples=2000).value > 0.9975
 
 
 @pytest.mark.parametrize("strength", [-1e6, -300, -20, 20, 300, 1e6])
