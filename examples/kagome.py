@@ -63,9 +63,9 @@ def bands_touch(theta: float) -> bool:
     return bool(np.isclose(*band_edges(theta)))
 
 
-def _length(theta: float) -> str | None:
-    """At the Dirac point, correlations are kept as far as the bond dimension can follow them."""
-    return "auto" if bands_touch(theta) else None
+def _length(theta: float, chi: int) -> int | None:
+    """Longer than "auto", which suits the energy but leaves a visible gap at the Dirac point."""
+    return max(4, chi // 7) if bands_touch(theta) else None
 
 
 def _two_cylinders(theta: float, cells: int) -> tuple[list[np.ndarray], int]:
@@ -106,7 +106,7 @@ def cylinder_spins(theta: float, chi: int, cells: int, parity: int = 0) -> MPS:
 def bloch_partons(theta: float, chi: int) -> MPS:
     """The up-spin partons, from their bands."""
     return slater.bloch_to_iMPS(
-        up_hoppings(theta), {"chi_max": chi}, FILLING, length=_length(theta), canonicalize=True
+        up_hoppings(theta), {"chi_max": chi}, FILLING, length=_length(theta, chi), canonicalize=True
     )[0]
 
 
@@ -121,7 +121,7 @@ def bloch_spins(theta: float, chi: int, parity: int = 0) -> MPS:
     sector = (parity + round(theta / (2 * np.pi))) % 2
     projector = gutzwiller.Projector.spin_half()
     spins, _ = gutzwiller.bloch_to_iMPS(
-        [up, down], {"chi_max": chi}, projector, FILLING, sector=sector, length=_length(theta)
+        [up, down], {"chi_max": chi}, projector, FILLING, sector=sector, length=_length(theta, chi)
     )
     return spins
 

@@ -25,7 +25,7 @@ Sweep = dict[str, np.ndarray]
 
 def file_name(turn: float) -> str:
     """Where the bands touch, a file without the suffix lacks the Bloch route, and is not taken."""
-    return f"theta={turn:.9f}pi{',length=auto' * kagome.bands_touch(np.pi * turn)}.npz"
+    return f"theta={turn:.9f}pi{',gapless' * kagome.bands_touch(np.pi * turn)}.npz"
 
 
 def run_sweep(options: argparse.Namespace) -> Sweep:
