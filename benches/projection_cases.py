@@ -137,5 +137,4 @@ WORKLOADS: dict[str, Callable[[], Case]] = {
     "triangular": lambda: triangular(10, 6),
     "triangular, field": lambda: triangular(10, 6, field=0.01),
     "triangular, Jastrow": lambda: triangular(10, 6, jastrow=-0.2),
-    "short ring": lambda: ring(30),
 }

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -35,6 +35,14 @@ def tolerance(name: str, value: Any, below: float | None = None) -> float:
 def choice(name: str, value: Any, options: tuple[Any, ...]) -> None:
     if not (value is None or isinstance(value, str | numbers.Integral)) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+
+
+def count_or_auto(name: str, value: Any, high: int | None = None) -> int | Literal["auto"] | None:
+    """A positive integer, "auto" or None."""
+    if value is None or isinstance(value, str):
+        choice(f"{name}, unless it is an integer,", value, (None, "auto"))
+        return None if value is None else "auto"
+    return integer(name, value, 1, high)
 
 
 def flags(**values: Any) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .. import _tolerances as tol
-from .._arguments import choice, integer
+from .._arguments import count_or_auto
 from .._runtime.messages import logger
 from . import bands, peierls, ring
 from .bands import Bands
@@ -40,10 +40,7 @@ class GappedBands(NamedTuple):
 
 
 def checked_length(value: Any) -> Length:
-    if value is None or isinstance(value, str):
-        choice("length, unless it is an integer,", value, (None, "auto"))
-        return None if value is None else "auto"
-    return integer("length", value, 1, tol.MAX_LENGTH)
+    return count_or_auto("length", value, tol.MAX_LENGTH)
 
 
 def gapped_bands(groups: Sequence[Hoppings], length: Length, chi_max: int | None) -> GappedBands:

@@ -52,6 +52,13 @@ def mirrored(matrix: np.ndarray, basis: str, offset: float) -> np.ndarray:
     return offset * np.eye(len(matrix)) - partner(partner(matrix, basis).T, basis).T.conj()
 
 
+def completed(correlations: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """In basis "C", from a matrix that fills only these `rows`, one of the two of each mode."""
+    covered = np.zeros(len(correlations))
+    covered[rows] = 1
+    return correlations + mirrored(correlations, "C", 1) - np.diag(covered)
+
+
 def from_blocks(normal: np.ndarray, anomalous: np.ndarray, offset: float = 0) -> np.ndarray:
     """Basis "C" of [[normal, anomalous], [-anomalous*, offset - normal*]]."""
     lower = offset * np.eye(len(normal)) - normal.conj()

@@ -59,12 +59,7 @@ def correlation_matrix(
         holes = modes // flavours * sum(kind.signs.count(-1) for kind in found)
         filled = _with_parity(filled, levels, holes, parity, zero)
     result = orbitals[:, filled] @ orbitals[:, filled].conj().T
-    if not is_nambu:
-        return result
-    # The species cover one of the two rows of each mode, and Nambu symmetry gives the other.
-    covered = np.zeros(len(result))
-    covered[np.concatenate(rows)] = 1
-    return result + nambu.mirrored(result, "C", 1) - np.diag(covered)
+    return nambu.completed(result, np.concatenate(rows)) if is_nambu else result
 
 
 def _with_parity(

@@ -59,13 +59,10 @@ def correlations(
     matrices = [orbitals @ orbitals.conj().T for orbitals in filled]
     if len(kinds) == partons.flavours and not partons.is_nambu:
         return matrices
-    result, covered = np.zeros_like(hamiltonian), np.zeros(len(hamiltonian))
+    result = np.zeros_like(hamiltonian)
     for own, matrix in zip(rows, matrices):
-        result[np.ix_(own, own)], covered[own] = matrix, 1
-    # The species cover one of the two rows of each mode, and Nambu symmetry gives the other.
-    return (
-        result + nambu.mirrored(result, "C", 1) - np.diag(covered) if partons.is_nambu else result
-    )
+        result[np.ix_(own, own)] = matrix
+    return nambu.completed(result, np.concatenate(rows)) if partons.is_nambu else result
 
 
 def _levels(kind: Kind, hamiltonian: np.ndarray) -> Levels:

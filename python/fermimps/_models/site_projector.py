@@ -11,7 +11,7 @@ from tenpy.networks import site as sites
 from tenpy.networks.site import Site
 
 from .._gaussian.species import Kind
-from .._projection.projector import Projector, require_projector
+from .._projection.projector import Projector, require_projector, terms_of
 from .._projection.site_map import BrokenCharge, SiteMap
 from .._projection.totals import checked_totals
 from .._runtime.messages import warn
@@ -28,17 +28,7 @@ _DEFAULTS = {
 
 def patterns(projector: Projector) -> np.ndarray:
     """The occupations that the projector keeps, as rows."""
-    return np.array([pattern for _, pattern in _terms(projector)])
-
-
-def _terms(projector: Projector) -> list[tuple[int, tuple[int, ...]]]:
-    """Each basis state of the site with each occupation that makes it."""
-    return [
-        (projector.site.state_labels[label], pattern)
-        for label, own in projector.states.items()
-        for pattern, amplitude in own.items()
-        if amplitude
-    ]
+    return terms_of(projector)[1]
 
 
 def common_site(lattice: Lattice) -> Site:
@@ -77,7 +67,7 @@ def on_site(projector: Any, site: Site) -> Projector:
         targets = matching_states(0, own, site)
     except ValueError:
         targets = {}
-    if not {state for state, _ in _terms(projector)} <= set(targets):
+    if not set(terms_of(projector)[0].tolist()) <= set(targets):
         raise ValueError(
             f"projector makes the states {list(projector.states)} of {own!r}, but the site "
             f"{site!r} of model has {list(site.state_labels)}; pass a projector for that site"
@@ -95,7 +85,7 @@ def on_site(projector: Any, site: Site) -> Projector:
 def warn_if_order_matters(on_model: Projector, lattice: Lattice) -> None:
     """Exchanging two sites gives a sign if both hold an odd number of partons."""
     partons = patterns(on_model).sum(axis=1) % 2
-    own = np.rint(on_model.site.JW_exponent[[state for state, _ in _terms(on_model)]]) % 2
+    own = np.rint(on_model.site.JW_exponent[terms_of(on_model)[0]]) % 2
     is_ordered_chain = (np.diff(lattice.order[:, 0]) > 0).all()
     if (partons != own).any() and (np.ptp(partons) or np.ptp(own)) and not is_ordered_chain:
         warn(
@@ -121,13 +111,13 @@ def with_charges(projector: Projector, on_model: Projector, charges: Any) -> Pro
 
 def needed_parity(projector: Projector, length: int, charges: Any) -> int | None:
     """The parity of the parton number, where the projector or one of `charges` fixes it."""
-    states = [state for state, _ in _terms(projector)]
+    states, occupations = terms_of(projector)
     conditions = [(np.zeros(len(states), int), 0)]
     if totals := checked_totals(charges, projector.site):
         columns = zip(totals.charges[states].T, totals.wanted, totals.moduli)
         conditions += [(own, total) for own, total, mod in columns if mod == 1 or mod % 2 == 0]
     for values, total in conditions:
-        offsets = (patterns(projector).sum(axis=1) - values) % 2
+        offsets = (occupations.sum(axis=1) - values) % 2
         if not np.ptp(offsets):
             return int(total + length * offsets[0]) % 2
     return None

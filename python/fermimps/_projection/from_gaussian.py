@@ -16,7 +16,7 @@ import numpy as np
 from tenpy.networks.mps import MPS
 
 from .. import _tolerances as tol
-from .._arguments import cell_width, choice, integer
+from .._arguments import cell_width, count_or_auto
 from .._fock.bonds import ChargeRule
 from .._fock.chain import Annihilated, Chain
 from .._fock.expand import expand
@@ -120,13 +120,8 @@ def sector_weights(
 
 
 def _checked(request: Request, sites: int, is_infinite: bool) -> Request:
-    parton_chi = request.parton_chi
-    if parton_chi is None or isinstance(parton_chi, str):
-        choice("parton_chi, unless it is an integer,", parton_chi, (None, "auto"))
-    else:
-        parton_chi = integer("parton_chi", parton_chi, 1)
     return request._replace(
-        parton_chi=parton_chi,
+        parton_chi=count_or_auto("parton_chi", request.parton_chi),
         jastrow=checked_jastrow(request.jastrow, request.projector.site, sites, is_infinite),
         unit_cell_width=cell_width(request.unit_cell_width, sites),
     )
