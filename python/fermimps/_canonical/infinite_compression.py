@@ -20,7 +20,7 @@ from .branches import leading
 from .finite import Compressed
 from .guides import rough_guide
 from .schmidt import Cutoff, per_sector
-from .sweeps import Step, joined, step
+from .sweeps import Step, joined, schmidt_vectors, step
 from .tensors import Tensors, Vectors, arrival, matrices
 
 _MOST_PASSES = 400
@@ -137,9 +137,14 @@ class _Passes:
                 stacks = self._tensors.carry(site, vectors, rightwards)
                 guides[bond % self._length] = matrices(stacks)
                 guide = self._guides[not rightwards].pop(bond % self._length)
-                done = step(stacks, guide, self._tensors.legs[bond], cutoff, rightwards)
-                vectors = done.vectors
-                steps.append(done._replace(vectors={}))
+                leg = self._tensors.legs[bond]
+                # Only the leftward pass gives the result its tensors.
+                if rightwards:
+                    vectors = schmidt_vectors(matrices(stacks), guide, leg, cutoff)[1]
+                else:
+                    done = step(stacks, guide, leg, cutoff, rightwards)
+                    vectors = done.vectors
+                    steps.append(done._replace(vectors={}))
             return steps, vectors, guides
 
         self._start, self.count = self._vectors[False], self.count + 1

@@ -1,4 +1,11 @@
-"""The transfer matrix of an infinite chain: its leading eigenvalue and fixed point."""
+"""The transfer matrix of an infinite chain: its leading eigenvalue and fixed point.
+
+A Hermitian G is held as the real matrix M = Re G + Im G. Then G → Σ B†G B becomes
+
+    M → Σ Re B†(M - iMᵀ) B,
+
+and leaving out the imaginary part saves a quarter of the multiplications.
+"""
 
 from typing import TypeAlias
 
@@ -6,6 +13,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._fock.chain import Block, Chain
+from .._linalg import lapack
 from .._linalg.products import norm, product, single_precision
 from .._runtime.parallel import parallel_map
 from .arnoldi import leading_eigenpair
@@ -31,11 +39,10 @@ def norm_per_site(chain: Chain, tolerance: float) -> float:
 def fixed_point_factor(chain: Chain, rightwards: bool) -> Factor:
     """A normalised F whose F†F is unchanged by being carried through the cell."""
     transfer = _Transfer(chain if rightwards else _from_the_right(chain))
-    grams = transfer.unpack(transfer.leading(tol.FIXED_POINT)[1])
+    grams = transfer.hermitian(transfer.leading(tol.FIXED_POINT)[1])
 
     def root(sector: int) -> np.ndarray:
-        # Rounding gives the eigenvector a small phase, which the Hermitian part is free of.
-        weights, vectors = np.linalg.eigh(grams[sector] + grams[sector].conj().T)
+        weights, vectors = lapack.eigh(grams[sector])
         return np.sqrt(np.maximum(weights, 0))[:, None] * vectors.conj().T * transfer.scales[sector]
 
     roots = parallel_map(root, list(grams), [10 * len(gram) ** 3 for gram in grams.values()])
@@ -46,16 +53,12 @@ def fixed_point_factor(chain: Chain, rightwards: bool) -> Factor:
 def random_fixed_point(chain: Chain, tolerance: float) -> Factor:
     """A Hermitian X with Σ B X B† = X."""
     transfer, random = _Transfer(_from_the_right(chain)), np.random.default_rng(0)
-    start = {
-        sector: np.eye(size, dtype=chain.dtype) for sector, size in enumerate(chain.legs[0].sizes)
-    }
-    for matrix in start.values():
-        noise = random.standard_normal(matrix.view(float).shape).view(chain.dtype) / 8
-        matrix += noise + noise.conj().T
-    grams = transfer.unpack(transfer.leading(tolerance, start)[1])
-    return {
-        s: (g.T + g.conj()) * np.outer(own := transfer.scales[s], own) for s, g in grams.items()
-    }
+    start = {}
+    for sector, size in enumerate(chain.legs[0].sizes):
+        noise = random.standard_normal((size, size)) / 4
+        start[sector] = np.eye(size) + (noise if chain.dtype.kind == "c" else (noise + noise.T) / 2)
+    grams = transfer.hermitian(transfer.leading(tolerance, start)[1])
+    return {s: gram.T * np.outer(own := transfer.scales[s], own) for s, gram in grams.items()}
 
 
 def _from_the_right(chain: Chain) -> Chain:
@@ -65,15 +68,27 @@ def _from_the_right(chain: Chain) -> Chain:
     return chain
 
 
-def _carry(blocks: list[Block], grams: Factor) -> Factor:
-    def term(block: Block) -> np.ndarray:
-        return product(block.matrix.conj().T, product(grams[block.left], block.matrix))
+def _carry(blocks: list[Block], grams: Factor, is_complex: bool) -> Factor:
+    """The blocks hold Bᵀ row by row, so that its real and imaginary parts lie side by side."""
 
+    def term(block: Block) -> np.ndarray:
+        half, real = product(block.matrix, turned[block.left]), grams[block.left].dtype
+        return product(block.matrix.view(real), half.view(real).T)
+
+    turned = {sector: _turned(own) if is_complex else own.T for sector, own in grams.items()}
     blocks = [block for block in blocks if block.left in grams]
     costs = [block.matrix.nbytes * sum(block.matrix.shape) / 32 for block in blocks]
     result: Factor = {}
     for (_, _, right, _), matrix in zip(blocks, parallel_map(term, blocks, costs)):
-        result[right] = result[right] + matrix if right in result else matrix
+        result[right] = np.add(result[right], matrix, out=matrix) if right in result else matrix
+    return result
+
+
+def _turned(matrix: np.ndarray) -> np.ndarray:
+    """(M - iMᵀ)ᵀ"""
+    result = np.empty(matrix.shape, np.result_type(matrix, np.complex64))
+    result.real = matrix.T
+    np.negative(matrix, out=result.imag)
     return result
 
 
@@ -89,7 +104,7 @@ class _Transfer:
         self.scales = scales[0]
         self._tensors = [
             [
-                Block(a, s, b, m * np.outer(left[a], 1 / right[b] / shrinkage**0.5))
+                Block(a, s, b, self._scaled(m.T, 1 / right[b] / shrinkage**0.5, left[a]))
                 for a, s, b, m in blocks
             ]
             for blocks, left, right, shrinkage in zip(
@@ -101,29 +116,39 @@ class _Transfer:
             for blocks in self._tensors
         ]
 
-    def pack(self, grams: Factor) -> np.ndarray:
+    def _scaled(self, matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            np.multiply(matrix, np.outer(rows, columns), order="C", dtype=self._dtype)
+        )
+
+    def _pack(self, grams: Factor) -> np.ndarray:
         parts = [
             grams[sector].ravel() if sector in grams else np.zeros(size * size)
             for sector, size in enumerate(self._sizes)
         ]
-        return np.concatenate(parts, dtype=self._dtype).view(float)
+        return np.concatenate(parts, dtype=float)
 
-    def unpack(self, vector: np.ndarray) -> Factor:
-        parts = np.split(vector.view(self._dtype), np.cumsum(np.square(self._sizes)))
+    def _unpack(self, vector: np.ndarray) -> Factor:
+        parts = np.split(vector, np.cumsum(np.square(self._sizes)))
         return {
             s: part.reshape(size, size) for s, (part, size) in enumerate(zip(parts, self._sizes))
         }
 
+    def hermitian(self, vector: np.ndarray) -> Factor:
+        """Twice the matrices G that a vector stands for."""
+        return {
+            sector: (1 + 1j) * _turned(own).T if self._dtype.kind == "c" else own + own.T
+            for sector, own in self._unpack(vector).items()
+        }
+
     def apply(self, vector: np.ndarray, roughly: bool) -> np.ndarray:
-        grams = self.unpack(vector)
-        if roughly:
-            grams = {sector: single_precision(gram, self._dtype) for sector, gram in grams.items()}
+        grams = self._unpack(single_precision(vector, vector.dtype) if roughly else vector)
         for blocks in self._rough_tensors if roughly else self._tensors:
-            grams = _carry(blocks, grams)
-        return self.pack(grams)
+            grams = _carry(blocks, grams, self._dtype.kind == "c")
+        return self._pack(grams)
 
     def leading(self, tolerance: float, guess: Factor | None = None) -> tuple[float, np.ndarray]:
-        start = self.pack(
+        start = self._pack(
             guess or {sector: np.eye(size) for sector, size in enumerate(self._sizes)}
         )
         value, vector = leading_eigenpair(self.apply, start, tolerance)
