@@ -14,6 +14,7 @@ from tenpy.networks.mps import MPS
 from . import _arguments
 from . import _tolerances as _tol
 from ._fidelity import sampling as _sampling
+from ._fidelity import spot_check as _spot_check
 from ._fidelity.estimate import Fidelity
 from ._fock import truncation as _truncation
 from ._projection import from_gaussian as _from_gaussian
@@ -402,7 +403,8 @@ def partons_to_MPS(
     request = _from_gaussian.Request(projector, condition, parton_chi, jastrow, unit_cell_width)
     _arguments.flags(return_report=return_report)
     with _conversion(progress):
-        mps, report = _from_gaussian.finite(partons, basis, request, charges)
+        infidelity = _spot_check.against(partons, basis, request, charges)
+        mps, report = _from_gaussian.finite(partons, basis, request, charges, infidelity)
     return (mps, report) if return_report else mps
 
 

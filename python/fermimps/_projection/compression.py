@@ -14,10 +14,10 @@ from .._fock.chain import Annihilated, Leg
 from .._fock.truncation import StoppingCondition
 from .._runtime.memory import reserve
 from .._runtime.messages import logger
+from .._tenpy.assembly import to_mps
 from .jastrow import Jastrow
 from .survivors import Projected, Projection, Survivors
 from .unbuilt import UnbuiltTensors
-from .weighted_tensors import WeightedTensors
 from .weighting import weighted
 
 # Parton states are taken down to this fraction of the result's svd_min, since a projection can
@@ -30,6 +30,8 @@ _FINER_PER_STRENGTH = 4
 _FIRST_RATIO = 4
 _PAYS_ABOVE = 0.3
 _LARGEST_GROWTH = 8
+# It also stops if more than this fraction of a measured error remains.
+_STALLED = 0.7
 # The branches of an infinite state are told apart on this many states per bond.
 _PROBE_STATES = 128
 _START_VECTORS = 16
@@ -54,8 +56,10 @@ def projected(
     result = None
     while True:
         try:
-            result = _with_count(projection, condition, count)
-            if (more := _paying_count(result, condition, count)) is None:
+            before, result = result, _with_count(projection, condition, count)
+            if _has_stalled(before, result) or not (
+                more := _paying_count(result, condition, count)
+            ):
                 return result
             count = more
         except MemoryError:
@@ -64,6 +68,13 @@ def projected(
                 return result
             if (count := count // 2) < (condition.chi_max or tol.RETRY_CHI):
                 raise
+
+
+def _has_stalled(before: Projected | None, result: Projected) -> bool:
+    """A measured error need not come from the parton states, and more of them then do not help."""
+    if before is None or not (before.is_measured and result.is_measured):
+        return False
+    return bool(result.parton_losses.sum() > _STALLED * before.parton_losses.sum())
 
 
 def _paying_count(result: Projected, condition: StoppingCondition, count: int) -> int | None:
@@ -114,11 +125,23 @@ def _compressed(survivors: Survivors, condition: StoppingCondition) -> Projected
     else:
         chain, discarded, gain = finite.compressed(tensors, cutoff)
         chain = survivors.on_site(chain)
-    lost = survivors.discarded_weights
-    if isinstance(tensors, WeightedTensors):
-        gain, lost = gain * tensors.gain, lost + tensors.discarded_weights[: len(lost)]
-    gain = gain if gain > tol.NOTABLE_GAIN else 1.0
-    return Projected(chain, survivors, np.minimum(1, gain * lost), discarded, gain)
+    lost = survivors.discarded_weights + tensors.discarded_weights[: len(discarded)]
+    gain = gain * tensors.gain if gain * tensors.gain > tol.NOTABLE_GAIN else 1.0
+    return _measured(Projected(chain, survivors, np.minimum(1, gain * lost), discarded, gain))
+
+
+def _measured(result: Projected) -> Projected:
+    """Error that the discarded weights do not explain is laid to the parton states."""
+    if (infidelity := result.survivors.projection.infidelity) is None:
+        return result
+    chain, losses, discarded = result.chain, result.parton_losses, result.discarded_weight.sum()
+    copy = replace(chain, tensors=list(map(list, chain.tensors)))
+    measured = infidelity(to_mps(copy, [result.survivors.site] * len(chain.tensors), 1))
+    if measured <= max(tol.SAMPLING_NOISE * (losses.sum() + discarded), tol.SAMPLING_FLOOR):
+        return result
+    shares = losses if losses.any() else np.pad(np.ones(len(losses) - 2), 1)
+    losses = shares / shares.sum() * (measured - discarded)
+    return result._replace(parton_losses=losses, is_measured=True)
 
 
 def _reserve(tensors: UnbuiltTensors, condition: StoppingCondition) -> None:

@@ -158,13 +158,16 @@ class Constraints:
 
 
 @contextmanager
-def explaining_annihilation() -> Iterator[None]:
+def explaining_annihilation(has_jastrow: bool = False) -> Iterator[None]:
     try:
         yield
     except Annihilated as error:
+        factor = ". A strong jastrow can also push it below rounding; try a weaker one"
         raise ValueError(
             f"the projection annihilates the state ({error}); check that the partons' filling and "
             "parity allow the projector's occupations everywhere, and that chi_max is not tiny"
+            + factor
+            * has_jastrow
         ) from None
 
 

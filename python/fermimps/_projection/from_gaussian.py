@@ -7,7 +7,7 @@ input ─ balance ─ modes ─ sector ─ surviving states ─┬─ build, can
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any, Literal, NamedTuple
@@ -51,9 +51,13 @@ class Request(NamedTuple):
 
 
 def finite(
-    given: Any, basis: str | None, request: Request, charges: Any = None
+    given: Any,
+    basis: str | None,
+    request: Request,
+    charges: Any,
+    infidelity: Callable[[MPS], float],
 ) -> tuple[MPS, ProjectionReport]:
-    """`gutzwiller.partons_to_MPS`"""
+    """`gutzwiller.partons_to_MPS`. `infidelity` checks a state with a long-range factor."""
     projector, condition = require_projector(request.projector), request.condition
     species = partons.checked_species(given, projector.flavours, basis)
     sites, kinds = species[0].length, [each.kind for each in species]
@@ -68,6 +72,8 @@ def finite(
     state = finite_state(singlet or balanced, resolution(condition), separate=False)
     projection = _projection(state, kinds, projector, rescaling, bool(singlet))
     projection = projection._replace(rules=_finite_rules(projection))
+    if request.jastrow and request.jastrow.is_long:
+        projection = projection._replace(infidelity=infidelity)
     if totals:
         orbitals = cache(partial(partons.orbitals_of, species, projector.flavours))
         totals = to_be_counted(totals, projector, state, orbitals, rescaling.reached)
@@ -147,7 +153,7 @@ def _result(
     condition, parton_chi = request.condition, request.parton_chi
     if parton_chi is None and projection.is_weighted:
         parton_chi = condition.chi_max or "auto"
-    with explaining_annihilation():
+    with explaining_annihilation(projection.jastrow is not None):
         result = _projected(projection, condition, parton_chi)
     rescaling.warn_if_imprecise()
     report = ProjectionReport(result.survivors.count, result.parton_losses, result.discarded_weight)

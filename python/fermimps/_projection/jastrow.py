@@ -13,6 +13,8 @@ from .._gaussian import checks
 from .._gaussian.hoppings import require_within_reach
 
 _LARGEST_TERM = 1e10
+# A factor has a long range if a site is coupled to more than so many later ones.
+_FEW_COUPLINGS = 12
 
 
 class Jastrow(NamedTuple):
@@ -32,6 +34,11 @@ class Jastrow(NamedTuple):
     @property
     def reach(self) -> int:
         return int(self.couplings.shape[2])
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it sees long waves, which the estimates of a bond's weights underrate."""
+        return bool(np.count_nonzero(self.couplings.any(axis=0), axis=1).max() > _FEW_COUPLINGS)
 
     @property
     def dtype(self) -> np.dtype:

@@ -22,7 +22,9 @@ class ProjectionReport:
     parton_chi
         The largest number of parton states that a bond used.
     parton_discarded_weight
-        The share of the surviving parton weight that lies in the states left out.
+        The share of the surviving parton weight that lies in the states left out. With a
+        long-range Jastrow factor, a finite state is also compared with exact amplitudes, and any
+        further error is counted here.
     compression_discarded_weight
         The weight of the projected state that the compression dropped. Zero without `parton_chi`.
     imps_error

@@ -1,13 +1,14 @@
 """The leading Schmidt states of a Gaussian state that a projection lets through, as a chain."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
+from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
@@ -44,6 +45,8 @@ class Projection(NamedTuple):
     jastrow: Jastrow | None = None
     totals: Totals | None = None
     """Only those that the partons do not conserve. Both go by the states of `site_map.site`."""
+    infidelity: Callable[[MPS], float] | None = None
+    """Measures a result whose discarded weights cannot be trusted."""
 
     @property
     def is_weighted(self) -> bool:
@@ -209,3 +212,5 @@ class Projected(NamedTuple):
     """What the compression dropped on each bond."""
     gain: float = 1.0
     """By how much the projection has made weak parton states heavier, where that is notable."""
+    is_measured: bool = False
+    """Whether `parton_losses` had to be raised to a measured infidelity."""

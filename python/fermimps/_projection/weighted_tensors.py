@@ -59,12 +59,13 @@ class WeightedTensors(UnbuiltTensors):
         self._subsets = [[tier.within(first, bond) for tier in tiers] for bond in bonds]
         self._nodes = [self._layout(bond, walk.nodes[bond], tier_of[bond]) for bond in bonds]
         legs = [self._leg(bond, walk.nodes[bond]) for bond in bonds]
-        kept = np.array([leg.values @ leg.values for leg in legs])
+        self._kept = kept = np.array([leg.values @ leg.values for leg in legs])
         self.legs = [leg._replace(values=leg.values / own**0.5) for leg, own in zip(legs, kept)]
-        self.discarded_weights = np.maximum(0, 1 - kept - tol.WEIGHT_ROUNDING)
-        """The share of each bond in the pairs left out."""
         self.gain = max(self._gain(bond, walk.nodes[bond][:, 0]) for bond in bonds)
-        """By how much the MPO favours the sectors of the parton states, on the worst bond."""
+
+    @property
+    def discarded_weights(self) -> np.ndarray:
+        return np.asarray(np.maximum(0, 1 - self._kept - tol.WEIGHT_ROUNDING))
 
     def _gain(self, bond: int, sectors: np.ndarray) -> float:
         leg, schmidt = self._tiers[0].legs[bond], self._mpo.values[bond]

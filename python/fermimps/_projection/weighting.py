@@ -14,9 +14,9 @@ from .weighted_tensors import WeightedTensors
 # Each tier has this many times fewer parton states than the one before, down to about so many.
 _TIER_RATIO = 4
 _SMALLEST_TIER = 12
-# The walk underrates long waves, which a factor sees if a site has more than so many couplings.
-# Its weak states then go this much further down, and take the partons of states this much heavier.
-_FEW_COUPLINGS, _LONG_RANGE_MARGIN = 12, 10
+# The weak states of a long-range factor go this much further down, and take the partons of states
+# this much heavier.
+_LONG_RANGE_MARGIN = 10
 
 
 def weighted(survivors: Survivors) -> WeightedTensors:
@@ -32,8 +32,7 @@ def weighted(survivors: Survivors) -> WeightedTensors:
         # Twice as far as needed, since the walk only estimates how a charge fluctuates.
         walk = counting(walk, totals, 2 * jastrow.strength - 2 * np.log(finest))
     tier_of: list[dict[int, np.ndarray]] = [{} for _ in walk.nodes]
-    is_long = np.count_nonzero(jastrow.couplings.any(axis=0), axis=1).max() > _FEW_COUPLINGS
-    margin = _LONG_RANGE_MARGIN if is_long else 1
+    margin = _LONG_RANGE_MARGIN if jastrow.is_long else 1
     resolutions = [tier.resolution for tier in tiers[1:]]
 
     def wanted(bond: int, schmidt: Schmidt) -> dict[int, int]:
