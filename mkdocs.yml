@@ -1,24 +1,43 @@
 site_name: fermimps
-theme: readthedocs
+theme:
+  name: readthedocs
+  highlightjs: false  # it comes from the network; Pygments colours the code instead
+use_directory_urls: false  # so that links work without a server
+exclude_docs: tools/
+extra_css: [style.css]
+hooks: [docs/tools/mathml.py]
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight: {noclasses: true}
+  - pymdownx.superfences
 nav:
   - index.md
-  - tutorial.md
-  - conventions.md
-  - infinite.md
-  - projection.md
-  - variational.md
-  - fidelity.md
-  - models.md
-  - flux.md
-  - spin_models.md
-  - export.md
-  - examples.md
-  - kitaev.md
-  - temfpy.md
-  - performance.md
-  - algorithms.md
-  - architecture.md
-  - api.md
+  - Learn:
+      - tutorial.md
+      - recipes.md
+  - How-to:
+      - flux.md
+      - spin_models.md
+      - models.md
+      - projection.md
+      - infinite.md
+      - variational.md
+      - fidelity.md
+      - export.md
+  - Reference:
+      - conventions.md
+      - input.md
+      - truncation.md
+      - tensors.md
+      - examples.md
+      - kitaev.md
+      - temfpy.md
+      - performance.md
+      - api.md
+  - Contributors:
+      - algorithms.md
+      - architecture.md
+      - editing.md
 validation:
   omitted_files: warn
   anchors: warn

@@ -1,4 +1,4 @@
-"""Convert a Chern insulator and a p + ip superconductor, and check their energies."""
+"""Convert a Chern insulator, a p + ip superconductor and a spin liquid; print their energies."""
 
 import argparse
 import time
@@ -6,9 +6,10 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from tenpy.models.spins import SpinModel
 from tenpy.networks.mps import MPS
 
-from fermimps import pfaffian, slater
+from fermimps import models, pfaffian, slater
 
 
 def step(length: int, width: int, along: int, around: int, twist: float = 0.0) -> np.ndarray:
@@ -60,9 +61,22 @@ def show(
     print(f"  energy {measured:.6f}, exact {exact:.6f}, relative error {1 - measured / exact:.1e}")
 
 
+def show_spin_liquid(chi: int) -> None:
+    """The projected Dirac state of the Heisenberg model on an infinite kagome cylinder."""
+    cylinder = {"lattice": "Kagome", "Lx": 1, "Ly": 4, "bc_MPS": "infinite", "bc_y": "cylinder"}
+    model = SpinModel(cylinder)
+    partons = models.flux_model(model.lat, flux=(0, 0, np.pi), twist=np.pi)
+    start = time.perf_counter()
+    psi = models.projected_state(model, partons, {"chi_max": chi})
+    seconds = time.perf_counter() - start
+    print(f"Kagome Dirac spin liquid: bond dimension {max(psi.chi)}, projected in {seconds:.2f} s")
+    print(f"  Heisenberg energy per site {model.H_MPO.expectation_value(psi):.4f}", end=", ")
+    print("against -0.375 for singlets on neighbouring sites")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true", help="narrower cylinders")
+    parser.add_argument("--small", action="store_true", help="smaller sizes and bond dimensions")
     length, width, chi = (4, 4, 100) if parser.parse_args().small else (8, 6, 200)
     trunc_par = {"chi_max": chi}
 
@@ -85,6 +99,8 @@ def main() -> None:
         lambda mps: hopping_energy(mps, hopping) + 2 * energy(mps, pairing, "Cd", "Cd").real,
         (np.linalg.eigvalsh(H)[: len(hopping)].sum() + hopping.trace().real) / 2,
     )
+
+    show_spin_liquid(2 * chi)
 
 
 if __name__ == "__main__":

@@ -164,6 +164,8 @@ def test_demo_energies_are_exact(tmp_path):
     printed = printed_by("demo", tmp_path, env={"PYTHONWARNINGS": "error::UserWarning"})
     errors = re.findall(r"relative error (\S+)", printed)
     assert len(errors) == 2 and all(abs(float(error)) < 1e-6 for error in errors)
+    # The projected state converges to -0.4302 from above.
+    assert -0.4303 < float(re.search(r"energy per site (\S+),", printed)[1]) < -0.426
 
 
 def test_dmrg_improves_both_hubbard_seeds(run_here, tmp_path):
