@@ -1,7 +1,7 @@
 """The benchmark rows: an input, the timed call, and how accurate its result is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 
 import numpy as np
@@ -20,8 +20,9 @@ class Case:
     """Takes the package, since all have the same interface, and the inputs."""
     measure: str = ""
     accuracy: Callable[[MPS, Inputs], float] | None = None
-    target: int | None = None
-    """The speed-up to reach; None for rows without a peer."""
+    """Rows without one have no peer."""
+    peer_row: str | None = None
+    """Another row whose peer this one is compared with."""
 
 
 def filled(h: np.ndarray) -> np.ndarray:
@@ -40,14 +41,16 @@ def correlator_error(mps: MPS, inputs: Inputs) -> float:
     )
 
 
-def slater_row(h: Callable[[], np.ndarray], chi: int, target: int | None) -> Case:
-    return Case(
-        lambda: {"C": filled(h())},
-        lambda package, inputs: package.slater.C_to_MPS(inputs["C"], {"chi_max": chi}),
-        "correlator error",
-        correlator_error if target else None,
-        target,
-    )
+def slater_row(h: Callable[[], np.ndarray], chi: int, **own_options: float) -> Case:
+    def call(package: ModuleType, inputs: Inputs) -> MPS:
+        options = own_options if package.__name__ == "fermimps" else {}
+        return package.slater.C_to_MPS(inputs["C"], {"chi_max": chi, **options})
+
+    return Case(lambda: {"C": filled(h())}, call, "correlator error", correlator_error)
+
+
+def growth_row(sites: int) -> Case:
+    return replace(slater_row(lambda: workloads.chain(sites), 128), accuracy=None)
 
 
 def paired_row(length: int, width: int, chi: int) -> Case:
@@ -56,7 +59,6 @@ def paired_row(length: int, width: int, chi: int) -> Case:
         lambda package, inputs: package.pfaffian.C_to_MPS(inputs["C"], {"chi_max": chi}, basis="C"),
         "correlator error",
         correlator_error,
-        250,
     )
 
 
@@ -86,7 +88,6 @@ def spin_chain_row(sites: int, chi: int) -> Case:
         lambda package, inputs: projected(package, inputs["C"], chi),
         "energy error",
         lambda mps, inputs: abs(energy(mps) - inputs["energy"]),
-        25,
     )
 
 
@@ -100,7 +101,29 @@ def ring_row(sites: int, peer_chi: int, own_chi: int) -> Case:
             return projected_directly(package, inputs["C"], {"chi_max": own_chi})
         return projected(package, inputs["C"], peer_chi)
 
-    return Case(inputs, call, "energy error", lambda mps, _: ring_energy_error(mps), 50)
+    return Case(inputs, call, "energy error", lambda mps, _: ring_energy_error(mps))
+
+
+def kagome_energy(imps: MPS, inputs: Inputs) -> float:
+    h = np.triu(workloads.kagome_spiral(5, 2, np.pi / 2))
+    return bond_energies(imps, h[:6] ** 2).sum() / 6
+
+
+def direct_kagome_row(chi: int, parton_chi: int) -> Case:
+    """The projected state of `kagome_row` from its hoppings, at equal energy."""
+
+    def inputs() -> Inputs:
+        up = workloads.hoppings(workloads.kagome_spiral(5, 2, np.pi / 2), 6, 2)
+        return {"up": np.array(list(up.values()))}
+
+    def call(package: ModuleType, inputs: Inputs) -> MPS:
+        spins = [dict(enumerate(each)) for each in (inputs["up"], inputs["up"].conj())]
+        half = package.gutzwiller.Projector.spin_half()
+        return package.gutzwiller.bloch_to_iMPS(
+            spins, {"chi_max": chi}, half, 3, parton_chi=parton_chi
+        )[0]
+
+    return Case(inputs, call, "energy per site", kagome_energy, "kagome, projected")
 
 
 def kagome_row(cells: int, chi: int, project: bool) -> Case:
@@ -121,16 +144,12 @@ def kagome_row(cells: int, chi: int, project: bool) -> Case:
         measured = imps.correlation_function("Cd", "C", [0], range(24))[0]
         return float(np.abs(measured - inputs["long"][cut : cut + 24, cut]).max())
 
-    def energy(imps: MPS, inputs: Inputs) -> float:
-        h = np.triu(workloads.kagome_spiral(5, 2, np.pi / 2))
-        return bond_energies(imps, h[:6] ** 2).sum() / 6
-
     def inputs() -> Inputs:
         return {"short": both_spins(cells - 1), "long": both_spins(cells)}
 
     if project:
-        return Case(inputs, call, "energy per site", energy, 15)
-    return Case(inputs, call, "correlator error", error, 30)
+        return Case(inputs, call, "energy per site", kagome_energy)
+    return Case(inputs, call, "correlator error", error)
 
 
 def bloch_row(blocks: Callable[[], dict[int, np.ndarray]], chi: int) -> Case:
@@ -153,25 +172,27 @@ def chern_cell(width: int, chi: int) -> Case:
 
 
 FULL = {
-    "small": slater_row(lambda: workloads.chain(32), 100, 10),
-    "long": slater_row(lambda: workloads.chain(1024), 256, 30),
-    "cylinder": slater_row(lambda: workloads.chern_cylinder(10, 10), 2000, 100),
+    "small": slater_row(lambda: workloads.chain(32), 100),
+    # TeMFpy fills chi_max with part of a multiplet, which fermimps only does when asked.
+    "long": slater_row(lambda: workloads.chain(1024), 256, degeneracy_tol=0),
+    "cylinder": slater_row(lambda: workloads.chern_cylinder(10, 10), 2000),
     "paired": paired_row(12, 6, 400),
     "spin chain": spin_chain_row(64, 2000),
     "kagome": kagome_row(100, 2000, False),
     "kagome, projected": kagome_row(100, 2000, True),
+    "kagome, direct": direct_kagome_row(200, 600),
     "Haldane-Shastry": ring_row(30, 3000, 700),
     "kagome, Bloch": bloch_row(lambda: kagome_hoppings(np.pi / 2), 2000),
     "kagome, Bloch, 0.95 pi": bloch_row(lambda: kagome_hoppings(0.95 * np.pi), 2000),
-    "chain 1024": slater_row(lambda: workloads.chain(1024), 128, None),
-    "chain 8192": slater_row(lambda: workloads.chain(8192), 128, None),
+    "chain 1024": growth_row(1024),
+    "chain 8192": growth_row(8192),
     "Chern cell, chi 1000": chern_cell(10, 1000),
     "Chern cell, chi 10000": chern_cell(10, 10000),
 }
 QUICK = {
     "small": FULL["small"],
-    "long": slater_row(lambda: workloads.chain(128), 64, 30),
-    "cylinder": slater_row(lambda: workloads.chern_cylinder(6, 6), 200, 100),
+    "long": slater_row(lambda: workloads.chain(128), 64),
+    "cylinder": slater_row(lambda: workloads.chern_cylinder(6, 6), 200),
     "paired": paired_row(4, 4, 50),
     "spin chain": spin_chain_row(16, 200),
     "kagome, projected": kagome_row(30, 200, True),

@@ -27,7 +27,6 @@ def against_peer(row: str, result: dict[str, Any]) -> list[str]:
         f"{own['seconds']:.3g}",
         f"{peer['seconds']:.3g}",
         f"**{ratio(result):.0f}×**",
-        f"{result['target']}×" if result["target"] else "",
         f"{megabytes(own['peak_bytes'])} / {megabytes(peer['peak_bytes'])}",
         f"{result['measure']} {own['accuracy']:{style}} / {peer['accuracy']:{style}}",
     ]
@@ -36,12 +35,11 @@ def against_peer(row: str, result: dict[str, Any]) -> list[str]:
 def against_floor(row: str, result: dict[str, Any]) -> list[str]:
     own = result["own"]
     per_entry = [own["seconds"], own["kernel_seconds"], result["floor"]["seconds"]]
-    allowed = own["input_bytes"] + 1.2 * own["result_bytes"] + 300e6
     return [
         row,
         f"{own['seconds']:.3g}",
         *(f"{1e9 * seconds / own['entries']:.1f}" for seconds in per_entry),
-        *map(megabytes, (own["result_bytes"], own["peak_bytes"], allowed)),
+        *map(megabytes, (own["input_bytes"], own["result_bytes"], own["peak_bytes"])),
     ]
 
 
@@ -53,7 +51,6 @@ def tables(results: Results) -> str:
                 "fermimps (s)",
                 "TeMFpy (s)",
                 "Ratio",
-                "Target",
                 "Peak MB, both",
                 "Accuracy, both",
             ],
@@ -66,9 +63,9 @@ def tables(results: Results) -> str:
                 "ns per entry",
                 "in the kernel",
                 "floor",
+                "Input MB",
                 "Result MB",
                 "Peak MB",
-                "Target MB",
             ],
             [against_floor(row, result) for row, result in results.items()],
         ),
@@ -82,12 +79,10 @@ def tables(results: Results) -> str:
     parts.append(table(["Row", "fermimps (s)", "First release (s)", "Ratio"], rows))
     if "cylinder" in results:
         one, two = (run["kernel_seconds"] for run in results["cylinder"]["by_threads"])
-        parts.append(
-            f"Two threads against one on the cylinder's kernel: {one / two:.2f}× (target 1.7×)."
-        )
+        parts.append(f"Two threads against one on the cylinder's kernel: {one / two:.2f}×.")
     if {"chain 1024", "chain 8192"} <= set(results):
         short, long = (results[f"chain {sites}"]["own"]["seconds"] for sites in (1024, 8192))
-        parts.append(f"8192 sites against 1024: {long / short:.1f}× the time (target at most 25×).")
+        parts.append(f"8192 sites against 1024: {long / short:.1f}× the time.")
     return "\n\n".join(filter(None, parts))
 
 

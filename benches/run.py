@@ -6,6 +6,9 @@ import json
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,26 +19,38 @@ import report
 from timing import measure, release_python
 
 
-def run_row(mode: str, row: str, with_peer: bool, with_release: bool) -> dict[str, Any]:
-    case = getattr(cases, mode)[row]
+@contextmanager
+def stored_inputs(mode: str, row: str) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "inputs.npz")
-        np.savez(path, **case.inputs())
+        np.savez(path, **getattr(cases, mode)[row].inputs())
+        yield path
+
+
+@cache
+def run_peer(mode: str, row: str) -> dict[str, float]:
+    """With the better of one and two BLAS threads."""
+    with stored_inputs(mode, row) as path:
+        runs = [
+            measure([mode, row, "temfpy", path], task, OMP_NUM_THREADS=n, OPENBLAS_NUM_THREADS=n)
+            for n, task in ((1, "time"), (2, "accuracy"))
+        ]
+    return runs[1] | min(runs, key=lambda run: run["seconds"])
+
+
+def run_row(mode: str, row: str, with_peer: bool, with_release: bool) -> dict[str, Any]:
+    case = getattr(cases, mode)[row]
+    with stored_inputs(mode, row) as path:
         own = [mode, row, "fermimps", path]
         result: dict[str, Any] = {"own": measure(own, "accuracy"), "measure": case.measure}
         result["floor"] = measure(own, str(result["own"]["result_bytes"]))
         if row == "cylinder":
             result["by_threads"] = [measure(own, RAYON_NUM_THREADS=count) for count in (1, 2)]
-        if with_release:
+        # The release has no `parton_chi`.
+        if with_release and not case.peer_row:
             result["release"] = measure(own, python=release_python())
-        if with_peer and case.target:
-            peer = [mode, row, "temfpy", path]
-            runs = [
-                measure(peer, task, OMP_NUM_THREADS=count, OPENBLAS_NUM_THREADS=count)
-                for count, task in ((1, "time"), (2, "accuracy"))
-            ]
-            result["peer"] = runs[1] | min(runs, key=lambda run: run["seconds"])
-            result["target"] = case.target if mode == "FULL" else None
+    if with_peer and case.accuracy:
+        result["peer"] = run_peer(mode, case.peer_row or row)
     return result
 
 

@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from tenpy.networks.mps import MPS
 
 import cases
 import projection_cases
@@ -37,6 +38,21 @@ def timed(
     return wrapper
 
 
+def entries(mps: MPS) -> int:
+    return sum(int(mps.get_B(site, None).size) for site in range(mps.L))
+
+
+def count_partons(package: ModuleType, sizes: list[int]) -> None:
+    """Record the bytes of a parton MPS that the row builds and then passes in."""
+    project = package.gutzwiller.abrikosov_ph
+
+    def wrapper(partons: MPS) -> MPS:
+        sizes.append(entries(partons) * partons.dtype.itemsize)
+        return project(partons)
+
+    package.gutzwiller.abrikosov_ph = wrapper
+
+
 def time_products(package: ModuleType, times: list[float]) -> None:
     """Record the processor time of every large matrix product, triangular ones included."""
     lapack = package._linalg.lapack
@@ -58,7 +74,9 @@ def main(mode: str, row: str, package_name: str, inputs_path: str, task: str) ->
     inputs = dict(np.load(inputs_path))
     package = importlib.import_module(package_name)
     kernel_times: list[float] = []
+    input_sizes = [array.nbytes for array in inputs.values()]
     if package_name == "fermimps":
+        count_partons(package, input_sizes)
         for name in ("fill_real", "fill_complex"):
             setattr(package._core, name, timed(getattr(package._core, name), kernel_times))
     product_times: list[float] = []
@@ -66,16 +84,15 @@ def main(mode: str, row: str, package_name: str, inputs_path: str, task: str) ->
         time_products(package, product_times)
 
     mps = timed(case.call, times)(package, inputs)
-    entries = sum(int(mps.get_B(site, None).size) for site in range(mps.L))
     result = {
         "seconds": times[0],
         "kernel_seconds": sum(kernel_times),
         "product_seconds": sum(product_times),
         "bond_dimension": max(mps.chi),
         "peak_bytes": peak_bytes(),
-        "input_bytes": sum(array.nbytes for array in inputs.values()),
-        "result_bytes": entries * mps.dtype.itemsize,
-        "entries": entries,
+        "input_bytes": sum(input_sizes),
+        "result_bytes": entries(mps) * mps.dtype.itemsize,
+        "entries": entries(mps),
     }
     if task == "accuracy" and case.accuracy:
         result["accuracy"] = float(case.accuracy(mps, inputs))
