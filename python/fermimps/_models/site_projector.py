@@ -11,6 +11,7 @@ from tenpy.networks import site as sites
 from tenpy.networks.site import Site
 
 from .._gaussian.species import Kind
+from .._projection.jastrow import eigenvalues
 from .._projection.projector import Projector, require_projector, terms_of
 from .._projection.site_map import BrokenCharge, SiteMap
 from .._projection.totals import checked_totals
@@ -152,7 +153,7 @@ def with_jastrow(projector: Projector, jastrow: Any, lattice: Lattice) -> tuple[
                 f"{{'nearest_neighbors': {v}}}, or give a matrix"
             )
         if isinstance(name, str) and name.split() and site.valid_opname(name):
-            values = _diagonal(name, site)
+            values = eigenvalues(name, site)
             name = "_".join(name.split())
             if name in own.opnames:
                 own.remove_op(name)
@@ -160,16 +161,6 @@ def with_jastrow(projector: Projector, jastrow: Any, lattice: Lattice) -> tuple[
             own.add_op(name, np.diag(diagonal), hc=False, permute_dense=False)
         result[name] = v
     return projector, result
-
-
-def _diagonal(name: str, site: Site) -> np.ndarray:
-    matrix = site.get_op(name).to_ndarray()
-    if np.count_nonzero(matrix) > np.count_nonzero(matrix.diagonal()):
-        raise ValueError(
-            f"jastrow names the operator {name!r}, which is not diagonal on the site of model; use "
-            "one that is, such as 'Sz' or a particle number"
-        )
-    return matrix.diagonal()
 
 
 def _pair_matrices(label: str, strengths: Mapping[str, Any], lattice: Lattice) -> Any:

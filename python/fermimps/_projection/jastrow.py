@@ -72,7 +72,7 @@ def checked_jastrow(value: Any, site: Site, sites: int, infinite: bool) -> Jastr
         )
     terms = []
     for name, v in value.items():
-        values, label = _eigenvalues(name, site), f"jastrow[{name!r}]"
+        values, label = eigenvalues(name, site), f"jastrow[{name!r}]"
         rows = _cell_rows(label, v, sites) if infinite else _finite_rows(label, v, sites)
         if (largest := checks.largest(rows)) * checks.largest(values) ** 2 > _LARGEST_TERM:
             raise ValueError(
@@ -88,7 +88,9 @@ def checked_jastrow(value: Any, site: Site, sites: int, infinite: bool) -> Jastr
     return Jastrow(np.array([values for values, _ in terms]), table[:, :, 0], table[:, :, 1:])
 
 
-def _eigenvalues(name: Any, site: Site) -> np.ndarray:
+def eigenvalues(name: Any, site: Site) -> np.ndarray:
+    """Of a diagonal operator, by basis state."""
+
     def diagonal(known: str) -> np.ndarray | None:
         matrix = site.get_op(known).to_ndarray()
         is_diagonal = np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
