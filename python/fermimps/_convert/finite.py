@@ -10,6 +10,7 @@ from .._arguments import cell_width, flags, integer
 from .._canonical.branches import canonical_branches
 from .._canonical.isometries import mend_weak_columns
 from .._canonical.nearly_canonical import recanonicalised
+from .._fock.bonds import Bond
 from .._fock.chain import Annihilated, Chain
 from .._fock.expand import EMPTY_OR_FULL, Report, account, choose_bonds, expand, warn_if_split
 from .._fock.truncation import StoppingCondition, resolution
@@ -17,6 +18,7 @@ from .._gaussian.species import Species
 from .._gaussian.state import GaussianMPS, finite_state
 from .._tenpy.assembly import to_mps
 from .._tenpy.sites import fermion_site
+from . import pieces
 
 
 def truncated_chain(
@@ -29,8 +31,14 @@ def truncated_chain(
     """The explicit tensors of a finite or infinite state, with nothing projected out."""
     flags(canonicalize=canonicalize)
     bonds = choose_bonds(state, condition)
-    warn_if_split(bonds, condition)
     chain = expand(state, bonds, occupations, 0 if canonicalize else center, 1 + canonicalize)
+    return _finished(chain, bonds, condition, canonicalize, center)
+
+
+def _finished(
+    chain: Chain, bonds: list[Bond], condition: StoppingCondition, canonicalize: bool, center: int
+) -> tuple[Chain, Report]:
+    warn_if_split(bonds, condition)
     try:
         chain.require_connected()
         if canonicalize and chain.infinite:
@@ -57,15 +65,20 @@ def finite_mps(
     return_report: bool,
 ) -> MPS | tuple[MPS, Report]:
     """An MPS with one `FermionSite` per mode."""
-    flags(return_report=return_report)
+    flags(return_report=return_report, canonicalize=canonicalize)
     length = sum(each.size // each.kind.symmetry.width for each in species)
     center = (
         length // 2 if ortho_center is None else integer("ortho_center", ortho_center, 0, length)
     )
     width = cell_width(unit_cell_width, lattice_sites)
-    state = finite_state(species, resolution(condition), separate=True)
-    chain, report = truncated_chain(state, condition, canonicalize, center=center)
-    site = fermion_site(state.moduli[0])
-    del state  # TeNPy's objects can reuse its memory, which counts on long chains.
+    if pieces.pays(length, condition):
+        chain, bonds = pieces.expanded(species, condition, length, 0 if canonicalize else center)
+        chain, report = _finished(chain, bonds, condition, canonicalize, center)
+        del bonds  # TeNPy's objects can reuse their memory, which counts on long chains.
+    else:
+        state = finite_state(species, resolution(condition), separate=True)
+        chain, report = truncated_chain(state, condition, canonicalize, center=center)
+        del state
+    site = fermion_site(species[0].kind.symmetry.modulus)
     mps = to_mps(chain, [site] * length, width, center)
     return (mps, report) if return_report else mps

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _tolerances as tol
+from .._linalg import small
 from .._linalg.orthogonal import gram_schmidt
 from .symmetry import Symmetry
 
@@ -41,7 +42,7 @@ def _resolve(vectors: np.ndarray, coupling: np.ndarray) -> tuple[np.ndarray, np.
     if missing > 0:
         rows = np.hstack((rows, np.zeros((len(rows), missing))))
     # LAPACK is faster on the tall transpose, which is also the order it stores.
-    _, values, rotation = np.linalg.svd(rows.T, full_matrices=False)
+    values, rotation = small.right_singular(rows.T)
     squares = np.minimum(values * values, 0.25)
     return vectors @ rotation.T, squares / (0.5 + np.sqrt(0.25 - squares))
 

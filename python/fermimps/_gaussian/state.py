@@ -1,14 +1,15 @@
 """A Gaussian state in MPS form, before any Fock state is chosen: modes and rotations only."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from .species import Kind, Species
 from .sweep import Step
-from .twins import sweep_all
+from .twins import steps_by_site, sweep_all
 
 
 class Cut(NamedTuple):
@@ -102,20 +103,29 @@ class Layout:
         flavours = np.sum(self.owners[::-1] == index, axis=1)
         return (flavours // self.kinds[index].symmetry.spins).tolist()
 
-    def combine(self, sweeps: Sequence[Sequence[Step]], infinite: bool) -> GaussianMPS:
-        """The direct sum of each species' steps, with charges counted from the first bond."""
+    def combine(
+        self,
+        sweeps: Sequence[Sequence[Step]],
+        infinite: bool,
+        start: int = 0,
+        end: Cut | None = None,
+    ) -> GaussianMPS:
+        """The direct sum of each species' steps, with charges counted from the first bond.
+
+        A piece of a finite state begins on site `start`, and leads to the cut `end`.
+        """
         sites = list(zip(*sweeps))[::-1]
         gained = [
             [s.charge(kind.symmetry) for kind, s in zip(self.kinds, steps)] for steps in sites
         ]
         vacua = np.cumsum([[0] * len(self.kinds), *gained], axis=0) @ self.units
         cuts = [self.cut(steps, vacuum) for steps, vacuum in zip(sites, vacua)]
-        end = Cut.of(np.zeros(0), self.units[:0], vacua[-1])
+        end = end or Cut.of(np.zeros(0), self.units[:0], vacua[-1])
         dtype = np.result_type(*{step.modes.vectors.dtype for steps in sites for step in steps})
         return GaussianMPS(
-            [*cuts, cuts[0] if infinite else end],
-            lambda site: self.rotation(sites[site], self.owners[site], dtype),
-            self.mode_charges,
+            [*cuts, cuts[0] if infinite else end._replace(vacuum_charge=vacua[-1])],
+            lambda site: self.rotation(sites[site], self.owners[start + site], dtype),
+            self.mode_charges[start : start + len(sites)],
             self.moduli,
             vacua[-1] if infinite else None,
             dtype,
@@ -171,3 +181,16 @@ def finite_state(species: Sequence[Species], resolution: float, separate: bool) 
     counts = [layout.counts(index) for index in range(len(species))]
     sweeps = sweep_all(species, counts, resolution, len(layout.owners))
     return layout.combine(sweeps, infinite=False)
+
+
+def finite_pieces(
+    species: Sequence[Species], resolution: float, sites: int
+) -> Iterator[GaussianMPS]:
+    """The `separate` finite state in pieces of so many sites, from the right end on."""
+    layout = Layout([each.kind for each in species], species[0].length, separate=True)
+    counts = [layout.counts(index) for index in range(len(species))]
+    steps, start, end = steps_by_site(species, counts, resolution), len(layout.owners), None
+    while own := list(islice(steps, sites)):
+        piece = layout.combine(list(zip(*own)), False, start := start - len(own), end)
+        end = piece.cuts[0]
+        yield piece

@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy.linalg
 
+from .._linalg import small
 from .._linalg.orthogonal import gram_schmidt
 from . import nambu
 
@@ -66,7 +67,7 @@ class Number(Symmetry):
     modulus = 1
 
     def diagonalise(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        levels, modes = np.linalg.eigh(matrix)
+        levels, modes = small.eigh(matrix)
         return modes, np.minimum(levels, 1 - levels), np.where(levels > 0.5, -1, 1)
 
     def levels(self, occupations: np.ndarray, signs: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """One sweep for both spins, where one is a copy, the conjugate or the holes of the other."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, product
+from itertools import compress, islice, product, tee
 from typing import NamedTuple
 
 import numpy as np
@@ -24,29 +24,30 @@ class _Twin(NamedTuple):
     conjugate: bool
 
 
+def steps_by_site(
+    species: Sequence[Species], counts: Sequence[list[int]], resolution: float
+) -> Iterator[tuple[Step, ...]]:
+    """The step of each species, with `counts` modes on each site, from the right end on."""
+    sweeps = [Sweep(species[0], resolution).advance(counts[0])]
+    for each, own in zip(species[1:], counts[1:]):
+        if twin := _relation(species[0], each):
+            sweeps[0], copy = tee(sweeps[0])
+            sweeps.append(_follow(compress(copy, counts[0]), twin, own))
+        else:
+            sweeps.append(Sweep(each, resolution).advance(own))
+    return zip(*sweeps)
+
+
 def sweep_all(
     species: Sequence[Species], counts: Sequence[list[int]], resolution: float, sites: int
-) -> list[list[Step]]:
-    """The steps of each species over the last `sites` sites, with `counts` modes on each.
-
-    The steps do not depend on `sites`, not even by rounding.
-    """
-    # A twin's mode can lie to the right of the first species' one.
-    reach = min(sites + len(species) - 1, len(counts[0]))
-    sweeps: list[list[Step]] = []
-    with stage("modes", len(species) * reach) as report:
-        for index, (each, own) in enumerate(zip(species, counts)):
-            if index and (twin := _relation(species[0], each)):
-                moves = [step for step, count in zip(sweeps[0], counts[0]) if count]
-                steps = _follow(moves, twin, own[:sites])
-            else:
-                steps = Sweep(each, resolution).advance(own)
-            sweeps.append([])
-            for step in islice(steps, reach):
-                sweeps[-1].append(step)
-                report(index * reach + len(sweeps[-1]))
-        report(len(species) * reach)
-    return [steps[:sites] for steps in sweeps]
+) -> list[tuple[Step, ...]]:
+    """By species, over the last `sites` sites. No step depends on `sites`, even by rounding."""
+    steps = []
+    with stage("modes", sites) as report:
+        for own in islice(steps_by_site(species, counts, resolution), sites):
+            steps.append(own)
+            report(len(steps))
+    return list(zip(*steps))
 
 
 def _relation(first: Species, other: Species) -> _Twin | None:

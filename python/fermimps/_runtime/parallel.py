@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Executor, Future
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .blas import serial_blas
 from .threads import num_threads
@@ -60,6 +60,13 @@ def parallel_map(
         abandoned.set()
         pending.clear()
     return [results[index] for index in range(len(items))]
+
+
+def beside(first: Callable[[], _Item], second: Callable[[], _Result]) -> tuple[_Item, _Result]:
+    """The results of two long tasks, which run side by side if there is a second thread."""
+    tasks: list[Callable[[], Any]] = [first, second]
+    one, two = parallel_map(lambda task: task(), tasks, [_MIN_SHARED_COST] * 2)
+    return one, two
 
 
 def stop_if_abandoned() -> None:

@@ -1,0 +1,71 @@
+"""A long chain in pieces, so that the kernel fills one while the sweep finds the next.
+
+The sweep is serial, and at a small bond dimension it takes as long as all the rest.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fock.bonds import Bond
+from .._fock.chain import Chain, relabel
+from .._fock.expand import choose_bonds, expand
+from .._fock.truncation import StoppingCondition, resolution
+from .._gaussian.species import Species
+from .._gaussian.state import GaussianMPS, finite_pieces
+from .._runtime.memory import available_bytes
+from .._runtime.parallel import beside
+from .._runtime.progress import stage
+
+_SITES = 64
+_FEWEST_PIECES = 3
+
+
+class _Piece(NamedTuple):
+    chain: Chain
+    bonds: list[Bond]
+    charge: np.ndarray
+
+
+def pays(length: int, condition: StoppingCondition) -> bool:
+    """Not if the search needs the total charge, or the memory check the total size."""
+    if length < _FEWEST_PIECES * _SITES or not condition.chi_max or condition.sectors is not None:
+        return False
+    # Dense complex tensors, and a copy of them.
+    return 64 * length * condition.chi_max**2 < available_bytes()
+
+
+def expanded(
+    species: Sequence[Species], condition: StoppingCondition, length: int, center: int
+) -> tuple[Chain, list[Bond]]:
+    """As `expand` of the whole state. The bonds count charges from the start of their piece."""
+
+    def convert(piece: GaussianMPS, start: int) -> _Piece:
+        bonds = choose_bonds(piece, condition)
+        return _Piece(expand(piece, bonds, center=center - start), bonds, piece.total_charge)
+
+    pieces = finite_pieces(species, resolution(condition), _SITES)
+    piece, done = next(pieces), []
+    with stage("modes and tensors", length) as report:
+        for start in range(length - _SITES, 0, -_SITES):
+            piece, converted = beside(partial(next, pieces), partial(convert, piece, start))
+            done.append(converted)
+            report(length - start)
+    chain, bonds, charge = convert(piece, 0)
+    for each in reversed(done):
+        own = _shifted(each.chain, charge, piece.moduli[0])
+        chain.legs += own.legs[1:]
+        chain.tensors += own.tensors
+        bonds += each.bonds[1:]
+        charge = charge + each.charge
+    return chain, bonds
+
+
+def _shifted(chain: Chain, charge: np.ndarray, modulus: int) -> Chain:
+    if modulus == 1:
+        legs = [leg._replace(charges=leg.charges + charge) for leg in chain.legs]
+        return Chain(legs, chain.tensors, None)
+    # A change of parity exchanges the sectors.
+    return relabel(chain, [(leg.charges + charge) % modulus for leg in chain.legs], None)
