@@ -15,7 +15,7 @@ from fock import (
     slater_vector,
 )
 from states import half_filled
-from workloads import chain, nambu
+from workloads import chain, kitaev_chain
 
 pytestmark = pytest.mark.filterwarnings("ignore:truncation discards", "ignore:chi_max = ")
 ALL = {"chi_max": 200, "svd_min": 1e-12}
@@ -45,18 +45,13 @@ def test_a_pfaffian_keeps_its_signs(short_pieces, rng, dtype, parity, canonicali
     assert infidelity(mps_vector(mps), pfaffian_vector(C)) < 1e-12
 
 
-def kitaev(sites):
-    pairs = np.eye(sites, k=1) - np.eye(sites, k=-1)
-    return nambu(chain(sites), 0.4 * pairs)
-
-
 LONG = {
     "metal": lambda par, **keywords: slater.H_to_MPS(chain(202), par, **keywords),
     "holes": lambda par, **keywords: slater.C_to_MPS(
         half_filled(chain(100)), par, spinful="PH", **keywords
     ),
     "Kitaev": lambda par, **keywords: pfaffian.H_to_MPS(
-        kitaev(200), par, basis="C", parity="odd", **keywords
+        kitaev_chain(200, 0.0, 0.4), par, basis="C", parity="odd", **keywords
     ),
 }
 

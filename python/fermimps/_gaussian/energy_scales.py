@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _tolerances as tol
+from .orbitals import adjoint
 
 # Three steps of double precision, beyond which no refinement reaches.
 _WIDEST_RANGE = 1e-48
@@ -105,14 +106,10 @@ def spectrum(
     while ceiling > weakest and (low := np.abs(levels).max(axis=stack) < ceiling).any():
         space, rest = orbitals[..., low], orbitals[..., ~low]
         # First-order perturbation theory takes the rounding off the modes with large terms.
-        leaks = _adjoint(rest) @ (matrices @ space)
+        leaks = adjoint(rest) @ (matrices @ space)
         far = np.abs(levels[..., ~low, None]) > tol.LARGE_TERM * np.abs(levels[..., low]).max()
         space = space - rest @ (leaks / np.where(far, levels[..., ~low, None], np.inf))
-        levels[..., low], rotation = diagonalise(_adjoint(space) @ (matrices @ space))
+        levels[..., low], rotation = diagonalise(adjoint(space) @ (matrices @ space))
         orbitals[..., low] = space @ rotation
         ceiling = min(ceiling, np.abs(levels[..., low]).max()) / tol.LARGE_TERM
     return Spectrum(levels, orbitals)
-
-
-def _adjoint(matrices: np.ndarray) -> np.ndarray:
-    return matrices.conj().swapaxes(-1, -2)
