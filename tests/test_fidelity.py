@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 from tenpy.algorithms import dmrg
-from tenpy.models.spins import SpinChain
+from tenpy.models.spins import SpinChain, SpinModel
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import SpinHalfSite, SpinSite
 
 import fermimps
-from fermimps import pfaffian
+from fermimps import models, pfaffian
+from fermimps._fidelity import parton_amplitudes
 from fermimps.gutzwiller import Projector, bloch_to_iMPS, fidelity, partons_to_MPS
 from fidelity_cases import CASES as TRUNCATED
 from fock import infidelity, pfaffian_vector, random_pfaffian, random_slater, slater_vector
@@ -105,6 +106,22 @@ def test_a_dmrg_state_on_other_sites_in_any_form(conserve):
     before = pickle.dumps(mps)
     assert fidelity(mps, partons, HALF, samples=2000).value == pytest.approx(found.value, abs=0.02)
     assert pickle.dumps(mps) == before
+
+
+def test_a_state_with_exact_nodes():
+    """Its shuffled configurations have singular matrices."""
+    model = SpinModel({"lattice": "Kagome", "Lx": 4, "Ly": 2, "bc_y": "cylinder"})
+    partons = models.flux_model(model.lat, (0, 0, np.pi))
+    C = half_filled(models.hamiltonian(partons))
+    mps, exact = (models.projected_state(model, partons, {"chi_max": chi}) for chi in (32, 300))
+    value, error = fidelity(mps, [C, C], HALF)
+    assert abs(value - abs(mps.overlap(exact)) ** 2) < 4 * error
+
+
+@pytest.mark.parametrize("scale", [0, 1, 100])
+def test_a_node_has_large_ratios(scale):
+    columns = parton_amplitudes._inverse_columns(np.full((2, 3, 3), float(scale)), np.arange(2))
+    assert np.isfinite(columns).all() and abs(columns).max() > 1e12
 
 
 def test_product_states():

@@ -62,14 +62,23 @@ class PartonAmplitudes:
                 _, own, places = np.intersect1d(each.modes, modes, return_indices=True)
                 present = batch[:, each.modes].astype(int)
                 chosen = each.rows[present, np.arange(len(each.modes))]
-                # A vanishing amplitude must give large ratios, and no error.
-                chosen += tol.ROUNDING * np.eye(len(each.modes))
-                columns = np.linalg.solve(chosen, np.eye(len(each.modes))[None, :, own])
+                columns = _inverse_columns(chosen, own)
                 ratios[:, places[:, None], places] = each.rows[1 - present[:, own], own] @ columns
             return ratios
 
         batches = _batches(occupations, size := max(len(each.modes) for each in self._species))
         return np.concatenate(parallel_map(of_batch, batches, [len(b) * size**3 for b in batches]))
+
+
+def _inverse_columns(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A singular matrix, which is a node of the state, gives large entries and no error."""
+    identity, shift = np.eye(matrices.shape[1]), tol.ROUNDING
+    while True:
+        try:
+            return np.linalg.solve(matrices + shift * identity, identity[None, :, columns])
+        except np.linalg.LinAlgError:
+            # Rounding has swallowed the shift.
+            shift *= 4
 
 
 def _unpaired(orbitals: Orbitals) -> _Species:
