@@ -19,8 +19,7 @@ from .._runtime.memory import available_bytes
 from .._runtime.parallel import beside
 from .._runtime.progress import stage
 
-_SITES = 64
-_FEWEST_PIECES = 3
+_SITES = 128
 
 
 class _Piece(NamedTuple):
@@ -31,7 +30,7 @@ class _Piece(NamedTuple):
 
 def pays(length: int, condition: StoppingCondition) -> bool:
     """Not if the search needs the total charge, or the memory check the total size."""
-    if length < _FEWEST_PIECES * _SITES or not condition.chi_max or condition.sectors is not None:
+    if length < 2 * _SITES or not condition.chi_max or condition.sectors is not None:
         return False
     # Dense complex tensors, and a copy of them.
     return 64 * length * condition.chi_max**2 < available_bytes()
