@@ -28,7 +28,7 @@ class Row(NamedTuple):
 ROWS = {
     "ring": Row("ring", "250:2300", "2000"),
     "finite kagome": Row("finite kagome", "850:3000", "2000"),
-    "kagome": Row("kagome", "1000:2500", "2000"),
+    "kagome": Row("kagome", "900:2700", "2000"),
     "twisted kagome": Row("twisted kagome", "950:2600", "2000"),
     "chiral": Row("chiral", "300:3000", "2000"),
     "canonical": Row("canonical", "1000", "1000"),
@@ -97,6 +97,8 @@ def chart(runs: Runs, path: Path) -> None:
             axes.loglog([point[key] for point in points], errors, marker=marker, label=label)
     by_time.set(xlabel="time (s)", ylabel="energy error")
     by_size.set(xlabel="bond dimension of the result")
+    by_size.set_xticks(sizes := [50, 100, 200, 400, 800], map(str, sizes))
+    by_size.set_xticks([], minor=True)
     figure.legend(
         *by_time.get_legend_handles_labels(),
         loc="outside upper center",

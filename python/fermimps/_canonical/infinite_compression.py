@@ -26,6 +26,8 @@ from .tensors import Tensors, Vectors, arrival, matrices
 _MOST_PASSES = 400
 # Passes are cheap at a small bond dimension, so it is doubled from about this one.
 _SMALLEST_STAGE = 48
+# Correlations are short if a stage settles within so many passes.
+_FEW_PASSES = 3
 # The first guides come from crossing at least this many sites.
 _EXPLORED_SITES = 12
 # The closed chain must have the Schmidt values of the last pass, up to this loss of overlap. What
@@ -41,17 +43,22 @@ def compressed(tensors: Tensors, start: Vectors, cutoff: Cutoff) -> Compressed:
     passes.explore(stages[0])
     with stage("compression", None) as report:
 
-        def settle(own: Cutoff, least: int) -> bool:
+        def settle(own: Cutoff, least: int, share: float = tol.SETTLED) -> bool:
             for done in range(1, _MOST_PASSES + 1):
                 change, lost = passes.advance(own), passes.discarded_weights.sum()
                 report(passes.count)
                 logger.debug("pass %d: change %.2e, lost %.2e", passes.count, change, lost)
-                if done >= least and change <= tol.SETTLED * lost + tol.WEIGHT_ROUNDING:
+                if done >= least and change <= share * lost + tol.WEIGHT_ROUNDING:
                     return True
             return False
 
+        share = tol.SETTLED
         for own in stages[:-1]:
-            settle(own, 1)
+            before = passes.count
+            settle(own, 1, share)
+            # The next stage changes the state by all that this one discards. Settling further only
+            # pays for long correlations, which are cheaper to build up at a small size.
+            share = 1.0 if passes.count - before <= _FEW_PASSES else tol.SETTLED
         least = 1
         while True:
             is_settled = settle(cutoff, least)
