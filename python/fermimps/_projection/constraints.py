@@ -162,13 +162,13 @@ def explaining_annihilation(has_jastrow: bool = False) -> Iterator[None]:
     try:
         yield
     except Annihilated as error:
-        factor = ". A strong jastrow can also push it below rounding; try a weaker one"
-        raise ValueError(
+        message = (
             f"the projection annihilates the state ({error}); check that the partons' filling and "
             "parity allow the projector's occupations everywhere, and that chi_max is not tiny"
-            + factor
-            * has_jastrow
-        ) from None
+        )
+        if has_jastrow:
+            message += ". A strong jastrow can also push it below rounding; try a weaker one"
+        raise ValueError(message) from None
 
 
 def _multiple_of(period: int) -> Callable[[int], bool]:
