@@ -266,13 +266,13 @@ def test_edge_modes_narrow_the_finite_gap_past_pi(run_here, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_idmrg_lowers_the_energy_from_both_starts(run_here, tmp_path):
-    run_here("kagome_idmrg", tmp_path, "--output", ".", "--sweeps", "4")
+    run_here("kagome_idmrg", tmp_path, "--output", ".", "--sweeps", "10")
     data = saved_arrays("kagome_idmrg", tmp_path)
     assert data["product"][0, 1] == pytest.approx(1 / 6)  # 8 of a cell's 12 bonds are parallel
     assert -0.42 < data["projected"][0, 1] < -0.40
     for start in ("projected", "product"):
         times, energies = data[start].T
-        assert len(times) == 5 and np.all(np.diff(times) > 0)
+        assert len(times) == 11 and np.all(np.diff(times) > 0)
         assert -0.4376 < data[f"{start}_final"] < -0.42
         # The Hamiltonian that iDMRG sees is the one that energy_per_site measures.
         assert energies[-1] == pytest.approx(data[f"{start}_final"], abs=1e-3)

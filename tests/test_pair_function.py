@@ -17,7 +17,8 @@ SINGLET = np.array([[0, 1], [-1, 0]])
 
 def antisymmetric(rng, modes, dtype, rank=None):
     first, second = gaussian(rng, (2, modes, rank // 2 if rank else modes), dtype)
-    return first @ second.T - second @ first.T
+    product = first @ second.T
+    return product - product.T
 
 
 def pair_vector(f, most=None):
