@@ -9,9 +9,7 @@ from hypothesis import strategies as st
 
 import bulk
 from fermimps import slater
-from fermimps._fidelity import spot_check
 from fermimps._projection import from_gaussian, jastrow_mpo
-from fermimps._projection.from_gaussian import Request
 from fermimps.gutzwiller import Projector, bloch_to_iMPS, fidelity, partons_to_MPS
 from fock import infidelity, pfaffian_vector, random_pfaffian, random_slater, slater_vector
 from parton_cases import CASES, insulator
@@ -111,33 +109,6 @@ def test_a_long_range_factor_sees_the_long_waves():
     error = 1 - fidelity(mps, partons, HALF, jastrow=jastrow, samples=2000).value
     assert error < 2.5e-3
     assert error / 4 < reported(report) < 4 * error
-
-
-@heavy
-@pytest.mark.parametrize("errors", [[0], [0.1, 0], [0.1, 0.09]], ids=["right", "mended", "stalled"])
-def test_auto_goes_by_the_measured_error(monkeypatch, errors):
-    left = errors[::-1]
-    monkeypatch.setattr(spot_check, "_scatter", lambda _: left.pop())
-    partons, jastrow = logarithmic(18, 0.2)
-    _, report = partons_to_MPS(
-        partons, {"chi_max": 12}, HALF, parton_chi="auto", jastrow=jastrow, return_report=True
-    )
-    assert not left and (report.parton_chi > 256) == (len(errors) > 1)
-    assert reported(report) == pytest.approx(errors[-1], abs=0.02)
-
-
-@pytest.mark.parametrize("name", ["spin 1/2", "spin 1", "Hubbard", "t-J", "rotated"])
-def test_the_spot_check_measures_the_infidelity(rng, name, dtype):
-    projector, sites, particles, _ = CASES[name]
-    C = random_slater(rng, sites * projector.flavours, sum(particles), dtype)
-    v, operator = random_couplings(rng, sites, dtype), OPERATORS[name][0]
-    check = spot_check.against(C, None, Request(projector, None, jastrow={operator: v}), None)
-    exact, other = (
-        partons_to_MPS(C, EXACT, projector, jastrow={operator: scale * v}) for scale in (1, 1.03)
-    )
-    assert check(exact) < 1e-10
-    expected = 1 - abs(exact.overlap(other)) ** 2
-    assert check(other) == pytest.approx(expected, rel=0.2)
 
 
 @pytest.mark.parametrize("strength", [-1e6, -300, -20, 20, 300, 1e6])

@@ -91,10 +91,6 @@ NOTABLE_GAIN = 10.0
 MAGNIFIED_WEIGHT = 1e3
 # and the discarded ones would then weigh this much.
 MAGNIFIED_TRUNCATION = 1e-6
-# An infidelity from samples counts if it is this many times the expected one, and above the second,
-# which single precision can explain.
-SAMPLING_NOISE = 2.0
-SAMPLING_FLOOR = 1e-9
 
 # Canonical forms
 

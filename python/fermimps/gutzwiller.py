@@ -14,9 +14,9 @@ from tenpy.networks.mps import MPS
 from . import _arguments
 from . import _tolerances as _tol
 from ._fidelity import sampling as _sampling
-from ._fidelity import spot_check as _spot_check
 from ._fidelity.estimate import Fidelity
 from ._fock import truncation as _truncation
+from ._projection import bloch_sectors as _bloch_sectors
 from ._projection import from_gaussian as _from_gaussian
 from ._projection import from_mps as _from_mps
 from ._projection.masks import number_mask, parity_mask
@@ -403,8 +403,7 @@ def partons_to_MPS(
     request = _from_gaussian.Request(projector, condition, parton_chi, jastrow, unit_cell_width)
     _arguments.flags(return_report=return_report)
     with _conversion(progress):
-        infidelity = _spot_check.against(partons, basis, request, charges)
-        mps, report = _from_gaussian.finite(partons, basis, request, charges, infidelity)
+        mps, report = _from_gaussian.finite(partons, basis, request, charges)
     return (mps, report) if return_report else mps
 
 
@@ -490,7 +489,7 @@ def sector_weights(
         back to the same sector. The hoppings of one cylinder do not reveal it.
     """
     with _conversion(None):
-        return _from_gaussian.sector_weights(
+        return _bloch_sectors.sector_weights(
             hoppings, projector, filling, basis, chern_number, length
         )
 

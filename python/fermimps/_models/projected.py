@@ -8,7 +8,6 @@ from tenpy.models.lattice import Lattice
 from tenpy.networks.mps import MPS
 
 from .._arguments import integer
-from .._fidelity import spot_check
 from .._gaussian.species import Kind
 from .._projection import from_gaussian
 from .._projection.from_gaussian import Request
@@ -54,8 +53,7 @@ def projected_state(
             )
         if not charges:
             _require_charges(on_model, [own.kind for own in species], lattice)
-        infidelity = spot_check.against(partons, basis, request, charges)
-        mps, report = from_gaussian.finite(partons, basis, request, charges, infidelity)
+        mps, report = from_gaussian.finite(partons, basis, request, charges)
     else:
         if parton_hamiltonians.lists_models(partons):
             given = parton_hamiltonians.from_models(partons, lattice, projector)

@@ -12,9 +12,8 @@ from .._canonical.schmidt import Cutoff
 from .._canonical.tensors import Vectors
 from .._fock.chain import Annihilated, Leg
 from .._fock.truncation import StoppingCondition
-from .._runtime.memory import reserve
 from .._runtime.messages import logger
-from .._tenpy.assembly import to_mps
+from .footprint import reserve_compression
 from .jastrow import Jastrow
 from .survivors import Projected, Projection, Survivors
 from .unbuilt import UnbuiltTensors
@@ -30,8 +29,6 @@ _FINER_PER_STRENGTH = 4
 _FIRST_RATIO = 4
 _PAYS_ABOVE = 0.3
 _LARGEST_GROWTH = 8
-# It also stops if more than this fraction of a measured error remains.
-_STALLED = 0.7
 # The branches of an infinite state are told apart on this many states per bond.
 _PROBE_STATES = 128
 _START_VECTORS = 16
@@ -56,10 +53,8 @@ def projected(
     result = None
     while True:
         try:
-            before, result = result, _with_count(projection, condition, count)
-            if _has_stalled(before, result) or not (
-                more := _paying_count(result, condition, count)
-            ):
+            result = _with_count(projection, condition, count)
+            if not (more := _paying_count(result, condition, count)):
                 return result
             count = more
         except MemoryError:
@@ -68,13 +63,6 @@ def projected(
                 return result
             if (count := count // 2) < (condition.chi_max or tol.RETRY_CHI):
                 raise
-
-
-def _has_stalled(before: Projected | None, result: Projected) -> bool:
-    """A measured error need not come from the parton states, and more of them then do not help."""
-    if before is None or not (before.is_measured and result.is_measured):
-        return False
-    return bool(result.parton_losses.sum() > _STALLED * before.parton_losses.sum())
 
 
 def _paying_count(result: Projected, condition: StoppingCondition, count: int) -> int | None:
@@ -119,7 +107,7 @@ def _compressed(survivors: Survivors, condition: StoppingCondition) -> Projected
         replace(condition, sectors=None, degeneracy_tol=degeneracy),
     )
     tensors = weighted(survivors) if survivors.projection.is_weighted else survivors.unbuilt()
-    _reserve(tensors, condition)
+    reserve_compression(tensors, condition)
     if survivors.projection.state.infinite:
         chain, discarded, gain = _infinite(survivors, tensors, cutoff)
     else:
@@ -127,44 +115,7 @@ def _compressed(survivors: Survivors, condition: StoppingCondition) -> Projected
         chain = survivors.on_site(chain)
     lost = survivors.discarded_weights + tensors.discarded_weights[: len(discarded)]
     gain = gain * tensors.gain if gain * tensors.gain > tol.NOTABLE_GAIN else 1.0
-    return _measured(Projected(chain, survivors, np.minimum(1, gain * lost), discarded, gain))
-
-
-def _measured(result: Projected) -> Projected:
-    """Error that the discarded weights do not explain is laid to the parton states."""
-    if (infidelity := result.survivors.projection.infidelity) is None:
-        return result
-    chain, losses, discarded = result.chain, result.parton_losses, result.discarded_weight.sum()
-    copy = replace(chain, tensors=list(map(list, chain.tensors)))
-    measured = infidelity(to_mps(copy, [result.survivors.site] * len(chain.tensors), 1))
-    if measured <= max(tol.SAMPLING_NOISE * (losses.sum() + discarded), tol.SAMPLING_FLOOR):
-        return result
-    shares = losses if losses.any() else np.pad(np.ones(len(losses) - 2), 1)
-    losses = shares / shares.sum() * (measured - discarded)
-    return result._replace(parton_losses=losses, is_measured=True)
-
-
-def _reserve(tensors: UnbuiltTensors, condition: StoppingCondition) -> None:
-    """Assumes that the sectors of the result are filled in the same proportions as the partons'."""
-    vectors, result = [], []
-    for bond, leg in enumerate(tensors.legs):
-        if not len(leg.values):
-            raise Annihilated("no state of a bond survives")
-        significant = int(leg.members.repeat(leg.sizes) @ (leg.values > (condition.svd_min or 0)))
-        if tensors.cell_charge is None:
-            significant = min(
-                significant, tensors.site_states ** min(bond, len(tensors.legs) - 1 - bond, 32)
-            )
-        share = min(condition.chi_max or math.inf, significant) / leg.dimension
-        vectors.append(share * float(np.square(leg.sizes).sum()))
-        result.append(share**2 * float(leg.members**2 @ np.square(leg.sizes)))
-    if tensors.cell_charge is None:
-        # Checkpoints, the guides recomputed from one of them, and the stacks of both halves.
-        held = (6 * math.sqrt(len(vectors) / 2) + 8 * tensors.site_states) * max(vectors)
-    else:
-        held = 3 * tensors.site_states * sum(vectors) + 8 * tensors.site_states * max(vectors)
-    needed = int(held + 2 * tensors.site_states * sum(result)) * tensors.dtype.itemsize
-    reserve(needed, "the compression", "lower parton_chi, or chi_max in trunc_par")
+    return Projected(chain, survivors, np.minimum(1, gain * lost), discarded, gain)
 
 
 def _infinite(survivors: Survivors, tensors: UnbuiltTensors, cutoff: Cutoff) -> finite.Compressed:

@@ -7,7 +7,6 @@ input ─ balance ─ modes ─ sector ─ surviving states ─┬─ build, can
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any, Literal, NamedTuple
@@ -15,26 +14,30 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from tenpy.networks.mps import MPS
 
-from .. import _tolerances as tol
 from .._arguments import cell_width, count_or_auto
 from .._fock.bonds import ChargeRule
-from .._fock.chain import Annihilated, Chain
-from .._fock.expand import expand
+from .._fock.chain import Annihilated
 from .._fock.truncation import StoppingCondition, resolution
-from .._gaussian.species import Kind
-from .._gaussian.state import GaussianMPS, finite_state
+from .._gaussian.state import finite_state
 from .._tenpy.assembly import to_mps
 from .._tenpy.gauge import iMPSError
-from . import bloch_partons, compression, one_body, partons, sectors, singlets, uncompressed
+from . import (
+    bloch_partons,
+    bloch_sectors,
+    compression,
+    one_body,
+    partons,
+    singlets,
+    uncompressed,
+)
 from .balance import Amplitudes, Rescaling
-from .constraints import Probabilities, explaining_annihilation
+from .constraints import explaining_annihilation
 from .counted_charges import to_be_counted
 from .jastrow import checked_jastrow
 from .magnification import warn_if_magnified
 from .projector import Projector, require_projector
 from .report import ProjectionReport, announce
-from .site_map import SiteMap
-from .survivors import Projected, Projection
+from .survivors import Projected, Projection, projection_of
 from .totals import checked_totals
 
 PartonChi = int | Literal["auto"] | None
@@ -55,9 +58,8 @@ def finite(
     basis: str | None,
     request: Request,
     charges: Any,
-    infidelity: Callable[[MPS], float],
 ) -> tuple[MPS, ProjectionReport]:
-    """`gutzwiller.partons_to_MPS`. `infidelity` checks a state with a long-range factor."""
+    """`gutzwiller.partons_to_MPS`."""
     projector, condition = require_projector(request.projector), request.condition
     species = partons.checked_species(given, projector.flavours, basis)
     sites, kinds = species[0].length, [each.kind for each in species]
@@ -70,10 +72,8 @@ def finite(
     balanced, rescaling = partons.balanced(species, amplitudes, resolution(condition))
     singlet = singlets.as_singlet(balanced, projector, rescaling.exponents)
     state = finite_state(singlet or balanced, resolution(condition), separate=False)
-    projection = _projection(state, kinds, projector, rescaling, bool(singlet))
+    projection = projection_of(state, kinds, projector, rescaling, bool(singlet))
     projection = projection._replace(rules=_finite_rules(projection))
-    if request.jastrow and request.jastrow.is_long:
-        projection = projection._replace(infidelity=infidelity)
     if totals:
         orbitals = cache(partial(partons.orbitals_of, species, projector.flavours))
         totals = to_be_counted(totals, projector, state, orbitals, rescaling.reached)
@@ -98,31 +98,10 @@ def infinite(
     aim, untilted = one_body.tilt_of(request.jastrow, projector)
     amplitudes = Amplitudes.of(projector)._replace(aim=aim)
     own = bloch_partons.balanced_state(bands, amplitudes, projector, request.condition)
-    projection = _projection(own.state, own.kinds, projector, own.rescaling, own.is_singlet)
-    coset = sectors.chosen(_sectors(projection, chern_number), sector)
-    avoided = sectors.is_avoided(coset, _cosets(projection))
-    projection = _in_sector(projection, coset)._replace(is_avoided=avoided)
+    projection = bloch_sectors.in_sector(own, projector, sector, chern_number)
     jastrow = untilted if own.rescaling.reached else request.jastrow
     projection = projection.weighted(projector.site, jastrow, None)
     return *_result(projection, own.rescaling, request, bands.sites), own.error
-
-
-def sector_weights(
-    hoppings: Any,
-    projector: Projector,
-    filling: Any,
-    basis: str | None,
-    chern_number: Any,
-    length: Any,
-) -> np.ndarray:
-    amplitudes = Amplitudes.of(require_projector(projector))
-    bands = bloch_partons.checked_bands(
-        "hoppings", hoppings, projector.flavours, filling, basis, length
-    )
-    condition = StoppingCondition(chi_max=tol.RETRY_CHI)
-    own = bloch_partons.balanced_state(bands, amplitudes, projector, condition)
-    projection = _projection(own.state, own.kinds, projector, own.rescaling, own.is_singlet)
-    return sectors.shares(list(_sectors(projection, chern_number)))
 
 
 def _checked(request: Request, sites: int, is_infinite: bool) -> Request:
@@ -131,19 +110,6 @@ def _checked(request: Request, sites: int, is_infinite: bool) -> Request:
         jastrow=checked_jastrow(request.jastrow, request.projector.site, sites, is_infinite),
         unit_cell_width=cell_width(request.unit_cell_width, sites),
     )
-
-
-def _projection(
-    state: GaussianMPS,
-    kinds: Sequence[Kind],
-    projector: Projector,
-    rescaling: Rescaling,
-    is_singlet: bool,
-) -> Projection:
-    names = partons.charge_names(kinds)
-    site_map = SiteMap.of(projector, state.mode_charges[0], state.moduli, names)
-    factors = Amplitudes.of(projector).compensation(rescaling.exponents - rescaling.kept)
-    return Projection(state, site_map, factors, is_singlet)
 
 
 def _result(
@@ -189,37 +155,3 @@ def _finite_rules(projection: Projection) -> list[list[ChargeRule]]:
         + constraints.room(cut, bond, length - bond, state.total_charge)
         for bond, cut in enumerate(state.cuts)
     ]
-
-
-def _repeats(projection: Projection) -> int:
-    """How many of the partons' cells it takes to fit the projector."""
-    state, constraints = projection.state, projection.site_map.constraints
-    return constraints.require_total(state.total_charge, len(state.mode_charges), infinite=True)
-
-
-def _in_sector(projection: Projection, coset: np.ndarray) -> Projection:
-    state, constraints = (
-        projection.state.repeated(_repeats(projection)),
-        projection.site_map.constraints,
-    )
-    rules = [constraints.survival(cut, bond, coset) for bond, cut in enumerate(state.cuts[:-1])]
-    return projection._replace(state=state, rules=rules)
-
-
-def _cosets(projection: Projection) -> list[Probabilities]:
-    constraints, cuts = projection.site_map.constraints, projection.state.cuts[:-1]
-    return [constraints.cosets_of_cut(cut, bond) for bond, cut in enumerate(cuts)]
-
-
-def _sectors(projection: Projection, chern_number: Any) -> Iterator[sectors.Sector]:
-    site_map = projection.site_map
-    _repeats(projection)
-
-    def trial(coset: np.ndarray) -> Chain:
-        own = _in_sector(projection, coset)
-        bonds = own.survivors(StoppingCondition(chi_max=tol.RETRY_CHI)).bonds
-        return site_map.with_site_states(
-            expand(own.state, bonds, site_map.occupations), own.factors
-        )
-
-    return sectors.sectors(site_map.constraints, _cosets(projection), chern_number, trial)

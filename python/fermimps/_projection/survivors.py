@@ -1,14 +1,13 @@
 """The leading Schmidt states of a Gaussian state that a projection lets through, as a chain."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
-from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
@@ -16,14 +15,18 @@ from .._fock.bonds import Bond, ChargeRule
 from .._fock.chain import Chain, merged_leg
 from .._fock.expand import bond_leg, choose_bonds, expand
 from .._fock.truncation import StoppingCondition
+from .._gaussian.species import Kind
 from .._gaussian.state import GaussianMPS
 from .._tenpy.sites import state_charges
 from . import multiplets
+from .balance import Amplitudes, Rescaling
 from .constraints import admitted_weight
 from .counted_charges import CountingMap
 from .gaussian_tensors import Basis, GaussianTensors, KernelBlock
 from .jastrow import Jastrow
 from .magnification import AVOIDED_SECTOR, magnification
+from .partons import charge_names
+from .projector import Projector
 from .singlets import ignores_spin
 from .site_map import SiteMap
 from .totals import Totals
@@ -45,8 +48,6 @@ class Projection(NamedTuple):
     jastrow: Jastrow | None = None
     totals: Totals | None = None
     """Only those that the partons do not conserve. Both go by the states of `site_map.site`."""
-    infidelity: Callable[[MPS], float] | None = None
-    """Measures a result whose discarded weights cannot be trusted."""
 
     @property
     def is_weighted(self) -> bool:
@@ -72,6 +73,19 @@ class Projection(NamedTuple):
 
     def survivors(self, condition: StoppingCondition) -> "Survivors":
         return Survivors(self, choose_bonds(self.state, condition, self.rules), condition)
+
+
+def projection_of(
+    state: GaussianMPS,
+    kinds: Sequence[Kind],
+    projector: Projector,
+    rescaling: Rescaling,
+    is_singlet: bool,
+) -> Projection:
+    names = charge_names(kinds)
+    site_map = SiteMap.of(projector, state.mode_charges[0], state.moduli, names)
+    factors = Amplitudes.of(projector).compensation(rescaling.exponents - rescaling.kept)
+    return Projection(state, site_map, factors, is_singlet)
 
 
 def _of_states(
@@ -212,5 +226,3 @@ class Projected(NamedTuple):
     """What the compression dropped on each bond."""
     gain: float = 1.0
     """By how much the projection has made weak parton states heavier, where that is notable."""
-    is_measured: bool = False
-    """Whether `parton_losses` had to be raised to a measured infidelity."""
