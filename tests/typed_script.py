@@ -62,6 +62,8 @@ def projected_model_states(model: Model, lattice: Lattice, C: np.ndarray, flag: 
     partons = models.flux_model(lattice, (0, 0, np.pi), twist=np.pi)
     assert_type(models.projected_state(model, partons, CHI, filling=(3, 2), sector=1), MPS)
     assert_type(models.projected_state(model, [C, C], CHI, return_report=flag), MPS | Projected)
+    assert_type(models.projected_state(model, partons, CHI, sector="lowest"), MPS)
+    assert_type(models.projected_state(model, partons, CHI, sector={"2*Sz": 1}), MPS)
     jastrow = {"Sz": {"nearest_neighbors": 0.1}}
     reported = models.projected_state(model, {0: C}, CHI, jastrow=jastrow, return_report=True)
     _, report = assert_type(reported, Projected)
@@ -93,6 +95,10 @@ def projections(C: np.ndarray, mps: MPS, flag: bool) -> None:
     reported = gutzwiller.partons_to_MPS(C, CHI, half, return_report=True)
     assert_type(reported, tuple[MPS, gutzwiller.ProjectionReport])
     assert_type(gutzwiller.bloch_to_iMPS({0: C}, CHI, half, parton_chi=500), Infinite)
+    sectored = gutzwiller.bloch_to_iMPS(
+        {0: C}, CHI, half, sector={"2*Sz": 2 / 3}, chern_number=(1, 2), return_report=True
+    )
+    assert_type(sectored, tuple[MPS, iMPSError, gutzwiller.ProjectionReport])
 
 
 def mistakes(C: np.ndarray, modes: pfaffian.SchmidtModes) -> None:

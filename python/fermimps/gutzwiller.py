@@ -4,8 +4,9 @@ Results are normalised and right-canonical, and keep the charges that survive th
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace as _replace
 from fractions import Fraction
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,11 +23,15 @@ from ._projection import from_mps as _from_mps
 from ._projection.masks import number_mask, parity_mask
 from ._projection.projector import Projector
 from ._projection.report import ProjectionReport
+from ._projection.sector_names import Unchosen as _Unchosen
 from ._runtime.messages import warn as _warn
 from ._runtime.progress import conversion as _conversion
 from ._tenpy import assembly as _assembly
 from ._tenpy.checks import require_mps as _require_mps
 from ._tenpy.gauge import iMPSError
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 __all__ = [
     "Fidelity",
@@ -50,6 +55,21 @@ _Hoppings = Mapping[int, ArrayLike] | Sequence[Mapping[int, ArrayLike]]
 _Filling = float | Fraction | Sequence[float | Fraction] | None
 _Length = int | Literal["auto"] | None
 _PartonChi = int | Literal["auto"] | None
+_Sector = int | Mapping[str, float | Fraction]
+_ChernNumber = int | Sequence[int]
+
+_FIRST_SECTOR = _Unchosen(0)
+
+
+class _BlochOptions(TypedDict, total=False):
+    """The keywords that the overloads of `bloch_to_iMPS` share."""
+
+    parton_chi: _PartonChi
+    jastrow: Mapping[str, Mapping[int, ArrayLike]] | None
+    length: _Length
+    chern_number: _ChernNumber
+    unit_cell_width: int | None
+    progress: bool | None
 
 
 @overload
@@ -57,8 +77,8 @@ def project(
     mps: MPS,
     projector: Projector,
     *,
-    sector: int | None = ...,
-    chern_number: int = ...,
+    sector: _Sector | None = ...,
+    chern_number: _ChernNumber = ...,
     inplace: Literal[False] = ...,
     return_canonical: bool = ...,
     cutoff: float = ...,
@@ -70,8 +90,8 @@ def project(
     mps: MPS,
     projector: Projector,
     *,
-    sector: int | None = ...,
-    chern_number: int = ...,
+    sector: _Sector | None = ...,
+    chern_number: _ChernNumber = ...,
     inplace: Literal[True],
     return_canonical: bool = ...,
     cutoff: float = ...,
@@ -83,8 +103,8 @@ def project(
     mps: MPS,
     projector: Projector,
     *,
-    sector: int | None = ...,
-    chern_number: int = ...,
+    sector: _Sector | None = ...,
+    chern_number: _ChernNumber = ...,
     inplace: bool,
     return_canonical: bool = ...,
     cutoff: float = ...,
@@ -95,8 +115,8 @@ def project(
     mps: MPS,
     projector: Projector,
     *,
-    sector: int | None = None,
-    chern_number: int = 1,
+    sector: _Sector | None = None,
+    chern_number: _ChernNumber = 1,
     inplace: bool = False,
     return_canonical: bool = True,
     cutoff: float = _tol.PROJECTION_CUTOFF,
@@ -115,10 +135,11 @@ def project(
     projector
         The parton construction.
     sector
-        For an infinite MPS, the topological sector, counted from 0 by falling weight. By default
-        the one with the largest norm per cell; if several tie, all are kept, with a warning.
+        For an infinite MPS, the topological sector, as in `bloch_to_iMPS`. By default the one with
+        the largest norm per cell, with a warning if another has at least half its weight; if
+        several tie, all are kept, with a warning.
     chern_number
-        As in `sector_weights`.
+        As in `sector_weights`. Only the charges that `mps` conserves can tell sectors apart.
     inplace
         Turn `mps` itself into the result, and return None. After an error it is unchanged.
     return_canonical
@@ -407,21 +428,58 @@ def partons_to_MPS(
     return (mps, report) if return_report else mps
 
 
+@overload
+def bloch_to_iMPS(
+    hoppings: _Hoppings,
+    trunc_par: _truncation.TruncPar,
+    projector: Projector,
+    filling: _Filling = ...,
+    basis: str | None = ...,
+    sector: _Sector = ...,
+    *,
+    return_report: Literal[False] = ...,
+    **options: "Unpack[_BlochOptions]",
+) -> tuple[MPS, iMPSError]: ...
+@overload
+def bloch_to_iMPS(
+    hoppings: _Hoppings,
+    trunc_par: _truncation.TruncPar,
+    projector: Projector,
+    filling: _Filling = ...,
+    basis: str | None = ...,
+    sector: _Sector = ...,
+    *,
+    return_report: Literal[True],
+    **options: "Unpack[_BlochOptions]",
+) -> tuple[MPS, iMPSError, ProjectionReport]: ...
+@overload
+def bloch_to_iMPS(
+    hoppings: _Hoppings,
+    trunc_par: _truncation.TruncPar,
+    projector: Projector,
+    filling: _Filling = ...,
+    basis: str | None = ...,
+    sector: _Sector = ...,
+    *,
+    return_report: bool,
+    **options: "Unpack[_BlochOptions]",
+) -> tuple[MPS, iMPSError] | tuple[MPS, iMPSError, ProjectionReport]: ...
 def bloch_to_iMPS(
     hoppings: _Hoppings,
     trunc_par: _truncation.TruncPar,
     projector: Projector,
     filling: _Filling = None,
     basis: str | None = None,
-    sector: int = 0,
+    sector: _Sector = _FIRST_SECTOR,
     *,
     parton_chi: _PartonChi = None,
     jastrow: Mapping[str, Mapping[int, ArrayLike]] | None = None,
     length: _Length = None,
-    chern_number: int = 1,
+    chern_number: _ChernNumber = 1,
     unit_cell_width: int | None = None,
     progress: bool | None = None,
-) -> tuple[MPS, iMPSError]:
+    return_report: bool = False,
+) -> tuple[MPS, iMPSError] | tuple[MPS, iMPSError, ProjectionReport]:
     """Project parton bands in the thermodynamic limit, without building the parton MPS.
 
     Parameters
@@ -434,8 +492,11 @@ def bloch_to_iMPS(
         in total otherwise. By default, all negative bands are filled. A fraction p/q needs a
         `length`, and repeats the cell q times.
     sector
-        The topological sector, counted from 0 by falling weight; see `sector_weights`. Where
-        weights cross, as under a flux, the same physical sector changes its number.
+        The topological sector. A number counts from 0 by falling weight, as in `sector_weights`,
+        and changes where weights cross, as under a flux. Charges on the bond between cells do not:
+        ``{"2*Sz": 1}`` has half-integer spin there, and ``{"N": 1 / 3}`` a third of a particle more
+        than ``{"N": 0}``. If it is left out, 0 is taken, with a warning that lists the sectors if
+        another has at least half the weight.
     jastrow
         As in `partons_to_MPS`, with each `v` as ``{d: v[cell n, cell n + d]}``, like hoppings.
     length
@@ -443,6 +504,8 @@ def bloch_to_iMPS(
         the dimerisation, so average observables over the cell.
     chern_number
         As in `sector_weights`.
+    return_report
+        Return ``(imps, error, report)``, with a `ProjectionReport`.
 
     Returns
     -------
@@ -457,11 +520,12 @@ def bloch_to_iMPS(
     """
     condition = _truncation.to_stopping_condition(trunc_par)
     request = _from_gaussian.Request(projector, condition, parton_chi, jastrow, unit_cell_width)
+    _arguments.flags(return_report=return_report)
     with _conversion(progress):
-        imps, _, error = _from_gaussian.infinite(
+        imps, report, error = _from_gaussian.infinite(
             hoppings, filling, basis, request, sector, chern_number, length
         )
-    return imps, error
+    return (imps, error, _replace(report, imps_error=error)) if return_report else (imps, error)
 
 
 def sector_weights(
@@ -471,13 +535,14 @@ def sector_weights(
     basis: str | None = None,
     *,
     length: _Length = None,
-    chern_number: int = 1,
+    chern_number: _ChernNumber = 1,
 ) -> np.ndarray:
     """The falling weights, summing to 1, of the sectors that `bloch_to_iMPS` offers.
 
-    A sector is a value of the projected-out parton charge on a bond, up to one parton of each
-    flavour. Its weight is its probability in the balanced parton state, averaged over the cell's
-    bonds. Sectors that the projection annihilates are left out.
+    A sector is a value of the projected-out parton charges on a bond, up to what a gauge flux
+    pumps across it. Its weight is the probability of its likeliest value in the balanced parton
+    state, averaged over the cell's bonds. Sectors that the projection annihilates are left out,
+    with a warning if that changes the number of another.
 
     Parameters
     ----------
@@ -485,8 +550,8 @@ def sector_weights(
         As in `bloch_to_iMPS`. ``"auto"`` suits a `chi_max` of 256; pass ``error.length`` for the
         weights of a particular state.
     chern_number
-        Each flavour's Chern number, if that exceeds 1: only so many partons of each flavour lead
-        back to the same sector. The hoppings of one cylinder do not reveal it.
+        The Chern number of all flavours, or a list with that of each, including its sign. It says
+        how many partons a flux pumps, which the hoppings of one cylinder do not reveal.
     """
     with _conversion(None):
         return _bloch_sectors.sector_weights(

@@ -7,6 +7,7 @@ own sites, charges and `unit_cell_width`.
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import partial as _partial
 from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, overload
 
 import numpy as np
@@ -22,12 +23,13 @@ from ._models import change_sites as _change_sites
 from ._models import checks as _checks
 from ._models import gaussian_states as _gaussian_states
 from ._models import projected as _projected
+from ._models.lowest_sector import lowest_state as _lowest_state
 from ._models.quadratic import read_model as _read_model
 from ._models.site_projector import default_projector as _default_projector
-from ._models.zero_modes import Unchosen as _Unchosen
 from ._projection.from_gaussian import Request as _Request
 from ._projection.projector import Projector
 from ._projection.report import ProjectionReport
+from ._projection.sector_names import Unchosen as _Unchosen
 from ._runtime.progress import conversion as _conversion
 
 if TYPE_CHECKING:
@@ -42,6 +44,8 @@ _PartonChi = int | Literal["auto"] | None
 _Flavour: TypeAlias = Model | ArrayLike | Mapping[int, ArrayLike]
 _Partons: TypeAlias = _Flavour | Sequence[_Flavour]
 _Jastrow = Mapping[str, ArrayLike | Mapping[int, ArrayLike] | Mapping[str, complex]] | None
+_Sector = int | Mapping[str, float | Fraction] | Literal["lowest"]
+_ChernNumber = int | Sequence[int]
 
 _FIRST_SECTOR = _Unchosen(0)
 
@@ -60,13 +64,13 @@ class _GroundStateOptions(_Options, total=False):
 
 class _ProjectionOptions(TypedDict, total=False):
     filling: _Filling
-    sector: int
+    sector: _Sector
     basis: str | None
     jastrow: _Jastrow
     charges: Mapping[str, int] | None
     parton_chi: _PartonChi
     length: _Length
-    chern_number: int
+    chern_number: _ChernNumber
     progress: bool | None
 
 
@@ -262,13 +266,13 @@ def projected_state(
     projector: Projector | None = None,
     *,
     filling: _Filling = None,
-    sector: int = _FIRST_SECTOR,
+    sector: _Sector = _FIRST_SECTOR,
     basis: str | None = None,
     jastrow: _Jastrow = None,
     charges: Mapping[str, int] | None = None,
     parton_chi: _PartonChi = "auto",
     length: _Length = None,
-    chern_number: int = 1,
+    chern_number: _ChernNumber = 1,
     progress: bool | None = None,
     return_report: bool = False,
 ) -> MPS | tuple[MPS, ProjectionReport]:
@@ -277,8 +281,8 @@ def projected_state(
     Parameters
     ----------
     model
-        A spin, t-J, Hubbard or boson model, finite or infinite. Only its lattice and sites are
-        used, and the result has their order and charges.
+        A spin, t-J, Hubbard or boson model, finite or infinite. The result has the order and
+        charges of its sites. Its Hamiltonian matters only for ``sector="lowest"``.
     partons
         A quadratic model on the same lattice, in any order: a spinless one, which serves every
         flavour, or one with all flavours. Or a list with a spinless model per flavour. Or, in the
@@ -297,7 +301,8 @@ def projected_state(
         The topological sector. Of an infinite state, as in `gutzwiller.bloch_to_iMPS`. Of a finite
         one, how the edge modes at the Fermi level are filled: for spin 1/2, 0 has spin up at the
         left end and down at the right, and 1 has both at one end. If it is left out, a degenerate
-        Fermi level draws a warning that lists the sectors.
+        Fermi level draws a warning that lists the sectors. ``"lowest"`` projects every sector,
+        finite or infinite, and returns the one in which `model` has the lowest energy.
     basis
         ``"C"`` or ``"M"`` if `partons` consists of Nambu matrices.
     jastrow
@@ -323,18 +328,22 @@ def projected_state(
     _checks.require_model(model)
     if projector is None:
         projector = _default_projector(model.lat)
+    state_in = _partial(
+        _projected.projected_state,
+        model.lat,
+        partons,
+        _Request(projector, condition, parton_chi, jastrow),
+        filling=filling,
+        basis=basis,
+        charges=charges,
+        length=length,
+        chern_number=chern_number,
+    )
     with _conversion(progress):
-        mps, report = _projected.projected_state(
-            model.lat,
-            partons,
-            _Request(projector, condition, parton_chi, jastrow),
-            filling=filling,
-            sector=sector,
-            basis=basis,
-            charges=charges,
-            length=length,
-            chern_number=chern_number,
-        )
+        if isinstance(sector, str) and sector == "lowest":
+            mps, report = _lowest_state(model, state_in)
+        else:
+            mps, report = state_in(sector=sector)
     return (mps, report) if return_report else mps
 
 

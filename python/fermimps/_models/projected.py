@@ -1,19 +1,20 @@
 """A projected parton state on the sites of a model, in its order and with its charges."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from tenpy.models.lattice import Lattice
 from tenpy.networks.mps import MPS
 
-from .._arguments import integer
 from .._gaussian.species import Kind
 from .._projection import from_gaussian
 from .._projection.from_gaussian import Request
 from .._projection.partons import checked_species
 from .._projection.projector import Projector
 from .._projection.report import ProjectionReport
+from .._projection.sector_names import checked_chern_numbers
+from .._runtime.messages import warn
 from . import parton_ground_state, parton_hamiltonians, site_projector
 from .change_sites import on_lattice, require_movable_charges
 from .parton_geometry import cell_too_small
@@ -35,8 +36,11 @@ def projected_state(
 ) -> tuple[MPS, ProjectionReport]:
     """`models.projected_state`"""
     _require_applicable(lattice, partons, basis, charges, length)
-    integer("chern_number", chern_number)
     on_model = site_projector.on_site(request.projector, site_projector.common_site(lattice))
+    _check_sector(lattice, sector, checked_chern_numbers(chern_number, on_model.flavours).tolist())
+    if isinstance(sector, Mapping) and set(sector) <= set(on_model.site.leg.chinfo.names):
+        named = site_projector.with_charges(request.projector, on_model, sector)
+        request = request._replace(projector=named)
     site_projector.warn_if_order_matters(on_model, lattice)
     projector = site_projector.with_charges(request.projector, on_model, charges)
     projector, jastrow = site_projector.with_jastrow(projector, request.jastrow, lattice)
@@ -88,6 +92,16 @@ def _require_applicable(
         raise ValueError("charges fixes totals, which only a finite model has; leave it out")
     if basis is not None and parton_hamiltonians.lists_models(partons):
         raise ValueError("basis only applies to matrices, and partons is a model; leave it out")
+
+
+def _check_sector(lattice: Lattice, sector: Any, chern_numbers: list[int]) -> None:
+    if lattice.bc_MPS == "finite" and isinstance(sector, Mapping):
+        raise ValueError(
+            "sector gives charges between cells, which only an infinite model has; pass a number "
+            "or 'lowest', and fix totals with charges="
+        )
+    if lattice.bc_MPS == "finite" and set(chern_numbers) != {1}:
+        warn("chern_number is ignored: the sectors of a finite model follow from its edge modes")
 
 
 def _correlations(

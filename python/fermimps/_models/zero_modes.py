@@ -13,6 +13,7 @@ from tenpy.models.lattice import Lattice
 
 from .._arguments import integer
 from .._gaussian.species import Kind
+from .._projection.sector_names import MissingSector, Unchosen
 from .._runtime.messages import warn
 
 # Levels may be edge modes if they are split by less than this part of their distance to all others,
@@ -23,8 +24,8 @@ _EDGE = 0.5
 _TIED = 1e-7
 
 
-class Unchosen(int):
-    """The default of `sector`, as opposed to the same number passed on purpose."""
+class Compared(int):
+    """A number that ``sector="lowest"`` tries, as opposed to one that the user has accepted."""
 
 
 class Levels(NamedTuple):
@@ -159,8 +160,8 @@ def sector_orbitals(
     if not turns:
         require_first_sector(sector)
     elif not 0 <= integer("sector", sector) < len(moves):
-        raise ValueError(f"sector = {sector} does not exist; the edge partons offer {listing}")
-    if partons and isinstance(sector, Unchosen):
+        raise MissingSector(f"sector = {sector} does not exist; the edge partons offer {listing}")
+    if partons and isinstance(sector, Unchosen if turns else Unchosen | Compared):
         warn(
             f"partons has edge modes at the Fermi level, and sector 0 is taken; pass sector to "
             f"place their partons: {listing}"
@@ -173,7 +174,7 @@ def sector_orbitals(
 
 def require_first_sector(sector: Any) -> None:
     if integer("sector", sector):
-        raise ValueError(
+        raise MissingSector(
             f"sector = {sector} does not exist; the only one is 0. Others need partons that are a "
             "model with edge modes at its Fermi level, at both ends: on a cylinder, try a twist "
             "that differs by pi, or a longer system"

@@ -1,7 +1,6 @@
 """The topological sectors of parton bands: their weights, and the projection into one of them."""
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,22 +8,49 @@ from .. import _tolerances as tol
 from .._fock.chain import Chain
 from .._fock.expand import expand
 from .._fock.truncation import StoppingCondition
+from .._gaussian.state import GaussianMPS
 from . import bloch_partons, sectors
 from .balance import Amplitudes
 from .bloch_partons import BlochPartons
 from .constraints import Probabilities
 from .projector import Projector, require_projector
+from .sector_names import Charges, SectorNames, checked_chern_numbers, nearest
 from .survivors import Projection, projection_of
 
 
-def in_sector(
-    partons: BlochPartons, projector: Projector, sector: Any, chern_number: Any
-) -> Projection:
-    """Return the projection whose bonds keep the parton states of the user's `sector`."""
-    projection = projection_of(
-        partons.state, partons.kinds, projector, partons.rescaling, partons.is_singlet
+class ChosenSector(NamedTuple):
+    """A sector, by the parton charge that it has on one bond in `excess` of the partons' mean.
+
+    Unlike a coset, this does not depend on where charges count from, which changes with `length`.
+    """
+
+    bond: int
+    excess: np.ndarray
+
+
+def chosen_sector(
+    partons: BlochPartons, projector: Projector, sector: int | Charges, chern_numbers: np.ndarray
+) -> ChosenSector:
+    """Resolve the user's checked arguments. This makes the trial runs, and gives the warnings."""
+    projection, cuts = _projection(partons, projector), partons.state.cuts[:-1]
+    coset, constraints = (
+        _sectors(projection, chern_numbers).chosen(sector),
+        projection.site_map.constraints,
     )
-    coset = sectors.chosen(_sectors(projection, chern_number), sector)
+    # A parity is most definite on the least entangled bond.
+    bond = max(range(len(cuts)), key=lambda bond: cuts[bond].log_leading)
+    excess = constraints.excess(_mean(partons.state, bond), bond)
+    return ChosenSector(bond, constraints.member(coset) - excess)
+
+
+def in_sector(partons: BlochPartons, projector: Projector, sector: ChosenSector) -> Projection:
+    """Return the projection whose bonds keep the parton states of `sector`, at any `length`."""
+    projection, bond = (
+        _projection(partons, projector),
+        sector.bond % len(partons.state.mode_charges),
+    )
+    charge = nearest(_mean(partons.state, bond) + sector.excess)
+    coset = projection.site_map.constraints.coset(charge, bond)
     avoided = sectors.is_avoided(coset, _cosets(projection))
     return _in_sector(projection, coset)._replace(is_avoided=avoided)
 
@@ -38,13 +64,24 @@ def sector_weights(
     length: Any,
 ) -> np.ndarray:
     amplitudes = Amplitudes.of(require_projector(projector))
+    chern_numbers = checked_chern_numbers(chern_number, projector.flavours)
     bands = bloch_partons.checked_bands(
         "hoppings", hoppings, projector.flavours, filling, basis, length
     )
     condition = StoppingCondition(chi_max=tol.RETRY_CHI)
-    own = bloch_partons.balanced_state(bands, amplitudes, projector, condition)
-    projection = projection_of(own.state, own.kinds, projector, own.rescaling, own.is_singlet)
-    return sectors.shares(list(_sectors(projection, chern_number)))
+    partons = bloch_partons.balanced_state(bands, amplitudes, projector, condition)
+    return _sectors(_projection(partons, projector), chern_numbers).shares()
+
+
+def _projection(partons: BlochPartons, projector: Projector) -> Projection:
+    state, kinds, rescaling, is_singlet, _ = partons
+    return projection_of(state, kinds, projector, rescaling, is_singlet)
+
+
+def _mean(state: GaussianMPS, bond: int) -> np.ndarray:
+    """The mean of each U(1) charge on the bond, and the likelier value of each parity."""
+    cut = state.cuts[bond]
+    return np.where(np.equal(state.moduli, 1), cut.mean_charge, cut.vacuum_charge)
 
 
 def _repeats(projection: Projection) -> int:
@@ -67,7 +104,7 @@ def _cosets(projection: Projection) -> list[Probabilities]:
     return [constraints.cosets_of_cut(cut, bond) for bond, cut in enumerate(cuts)]
 
 
-def _sectors(projection: Projection, chern_number: Any) -> Iterator[sectors.Sector]:
+def _sectors(projection: Projection, chern_numbers: np.ndarray) -> sectors.Sectors:
     site_map = projection.site_map
     _repeats(projection)
 
@@ -78,4 +115,5 @@ def _sectors(projection: Projection, chern_number: Any) -> Iterator[sectors.Sect
             expand(own.state, bonds, site_map.occupations), own.factors
         )
 
-    return sectors.sectors(site_map.constraints, _cosets(projection), chern_number, trial)
+    names = SectorNames(site_map, _mean(projection.state, 0), chern_numbers)
+    return sectors.Sectors(names, _cosets(projection), trial)

@@ -35,7 +35,7 @@ class Constraints:
         occupations: np.ndarray,
         names: Sequence[str],
     ) -> None:
-        self._mode_charges, self._names = mode_charges, names
+        self.mode_charges, self._names = mode_charges, names
         self._charges, self._periods = occupations @ mode_charges, periods_of(list(moduli))
         self._lattice = self.lattice(np.zeros((len(occupations), 0), int))
         counts = [
@@ -45,11 +45,14 @@ class Constraints:
         ]
         self._bounded = counts + [np.sum(counts, axis=0)] * (len(counts) > 1)
 
-    def lattice(self, images: np.ndarray) -> ChargeLattice:
-        """Maps differences of parton charges to those of `images`, given one per occupation."""
+    def lattice(self, images: np.ndarray, *neutral: np.ndarray) -> ChargeLattice:
+        """Maps differences of parton charges to those of `images`, given one per occupation.
+
+        Any `neutral` vectors belong to the lattice too, and have no image.
+        """
+        generators = np.vstack((self._charges - self._charges[0], np.diag(self._periods), *neutral))
         return ChargeLattice(
-            np.vstack((self._charges - self._charges[0], np.diag(self._periods))),
-            np.pad(images - images[0], ((0, len(self._periods)), (0, 0))),
+            generators, np.pad(images - images[0], ((0, len(generators) - len(images)), (0, 0)))
         )
 
     def excess(self, charges: np.ndarray, sites: int) -> np.ndarray:
@@ -146,15 +149,19 @@ class Constraints:
             table[tuple(coset)] += values @ values
         return table
 
-    def sector_label(self, coset: np.ndarray, chern_number: int) -> Coset:
-        """Equal for cosets that are one topological sector.
+    def member(self, coset: np.ndarray) -> np.ndarray:
+        """A charge of the first bond that lies in the coset."""
+        return np.rint(np.linalg.solve(self._lattice.functionals.T, coset)).astype(int)
 
-        A gauge flux quantum pumps `chern_number` partons of each flavour, and changes nothing.
+    def pumped(self, chern_numbers: np.ndarray) -> np.ndarray:
+        """The charges that a flux quantum of each gauge field carries across a bond, as rows.
+
+        The fields belong to the U(1) charges that the projection fixes. Of each flavour, a flux
+        pumps its gauge charge times its Chern number.
         """
-        pumped = np.abs(self._mode_charges @ self._lattice.functionals).sum(axis=0)
-        pumped *= max(1, abs(chern_number))
-        periods = np.where(self._lattice.periods > 0, self._lattice.periods, pumped)
-        return tuple(reduced(coset, periods).tolist())
+        gauge = (self.mode_charges @ self._lattice.functionals[:, self._lattice.periods == 0]).T
+        gauge //= np.maximum(np.gcd.reduce(gauge, axis=1, keepdims=True), 1)
+        return (gauge * chern_numbers) @ self.mode_charges
 
 
 @contextmanager

@@ -27,6 +27,7 @@ from . import (
     compression,
     one_body,
     partons,
+    sector_names,
     singlets,
     uncompressed,
 )
@@ -93,12 +94,15 @@ def infinite(
 ) -> tuple[MPS, ProjectionReport, iMPSError]:
     """`gutzwiller.bloch_to_iMPS`, with the report. Errors call the hoppings by `name`."""
     projector = require_projector(request.projector)
+    sector = sector_names.checked_sector(sector)
+    chern_numbers = sector_names.checked_chern_numbers(chern_number, projector.flavours)
     bands = bloch_partons.checked_bands(name, hoppings, projector.flavours, filling, basis, length)
     request = _checked(request, bands.sites, True)
     aim, untilted = one_body.tilt_of(request.jastrow, projector)
     amplitudes = Amplitudes.of(projector)._replace(aim=aim)
     own = bloch_partons.balanced_state(bands, amplitudes, projector, request.condition)
-    projection = bloch_sectors.in_sector(own, projector, sector, chern_number)
+    chosen = bloch_sectors.chosen_sector(own, projector, sector, chern_numbers)
+    projection = bloch_sectors.in_sector(own, projector, chosen)
     jastrow = untilted if own.rescaling.reached else request.jastrow
     projection = projection.weighted(projector.site, jastrow, None)
     return *_result(projection, own.rescaling, request, bands.sites), own.error

@@ -7,14 +7,16 @@ from tenpy.networks.mps import MPS
 
 from .. import _tolerances as tol
 from .._arguments import cell_width
-from .._canonical.branches import canonical_branches
+from .._canonical.branches import canonical_branches, leading
 from .._fock.chain import Chain
+from .._runtime.messages import warn
 from .._tenpy.assembly import to_mps
 from . import sectors
 from .constraints import explaining_annihilation
 from .magnification import AVOIDED_SECTOR, UNBALANCED, magnification
 from .parton_mps import PartonMPS
 from .projector import Projector, require_projector
+from .sector_names import SectorNames, checked_chern_numbers, checked_sector
 from .site_map import SiteMap
 
 
@@ -39,6 +41,9 @@ def project_mps(
     repeats = constraints.require_total(partons.total_charge, partons.length, not mps.finite)
     if sector is not None and mps.finite:
         raise ValueError("a finite mps has one sector only, so leave sector out")
+    chern_numbers = checked_chern_numbers(chern_number, projector.flavours)
+    if (chern_numbers != 1).any() and (mps.finite or not len(constraints.pumped(chern_numbers))):
+        warn("chern_number is ignored: it needs an infinite mps with a U(1) charge to project out")
     bonds = range(0 if mps.finite else partons.length)
     tables = [constraints.cosets_of_leg(partons.leg(bond), bond) for bond in bonds]
 
@@ -48,12 +53,17 @@ def project_mps(
     def fused(coset: np.ndarray | None) -> Chain:
         return partons.fused(site_map.occupations, repeats, lambda charge: admits(coset, charge))
 
-    def trial(coset: np.ndarray) -> Chain:
+    def trial(coset: np.ndarray | None) -> Chain:
         return site_map.with_site_states(fused(coset))
 
-    coset, charges = None, partons.leg(0).charges
+    def offered() -> tuple[SectorNames, sectors.Sectors]:
+        mean = np.average(np.repeat(charges, first.sizes, axis=0), 0, first.values**2)
+        names = SectorNames(site_map, mean, chern_numbers)
+        return names, sectors.Sectors(names, tables, trial)
+
+    coset, charges = None, (first := partons.leg(0)).charges
     if sector is not None:
-        coset = sectors.chosen(sectors.sectors(constraints, tables, chern_number, trial), sector)
+        coset = offered()[1].chosen(checked_sector(sector))
     elif first_charge is not None and partons.moduli:
         coset = constraints.coset(first_charge * np.eye(len(partons.moduli), dtype=int)[0], 0)
     if not any(admits(coset, charge) for charge in charges):
@@ -72,6 +82,13 @@ def project_mps(
         magnified = magnification(chain, smallest)
         if cutoff is not None:
             chain = canonical_branches(chain, cutoff)
+    if coset is None and cutoff is not None and partons.moduli and not mps.finite:
+        names, choices = offered()
+        if choices.untried and choices.rivals(choices.untried[0].label):
+            firsts = [branch.chain.legs[0].charges[0] for branch in leading(trial(None))]
+            # Where several sectors lead, the warning about a cat state has said so.
+            if len(taken := {names.label(constraints.coset(q, 0)) for q in firsts}) == 1:
+                choices.warn_of_rivals(*taken)
     if coset is not None and sectors.is_avoided(coset, tables):
         magnified.warn_above(tol.HEAVY_TRUNCATION, AVOIDED_SECTOR)
     else:

@@ -1,16 +1,18 @@
 """The topological sectors of an infinite projected state: those cosets that do survive."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _tolerances as tol
-from .._arguments import integer
 from .._fock.chain import Annihilated, Chain
-from .constraints import Constraints, Probabilities
+from .._runtime.messages import warn
+from .constraints import Coset, Probabilities
+from .sector_names import Charges, MissingSector, SectorNames, Unchosen, written
 
 # A sector that lasts for this many sites, and for two cells, lasts for ever.
 _TRIAL_SITES = 32
@@ -18,32 +20,100 @@ _TRIAL_SITES = 32
 
 class Sector(NamedTuple):
     coset: np.ndarray
+    label: Coset
     weight: float
     """The geometric mean, over the bonds of a cell, of its probability among the partons."""
 
 
-def sectors(
-    constraints: Constraints,
-    tables: Sequence[Probabilities],
-    chern_number: Any,
-    projected: Callable[[np.ndarray], Chain],
-) -> Iterator[Sector]:
-    """Heaviest first, from the probabilities of the cosets on each bond of a cell.
+class Sectors:
+    """The sectors, heaviest first, from the probabilities of the cosets on each bond of a cell.
 
     Charges alone do not show that a coset survives, so each is tried on its `projected` chain.
     """
-    weights = _coset_weights(tables)
-    chern_number, seen = integer("chern_number", chern_number), set()
-    for key in sorted(weights, key=lambda each: (-round(math.log(weights[each]), 8), each)):
-        coset = np.array(key, int)
-        if (label := constraints.sector_label(coset, chern_number)) in seen:
-            continue
-        try:
-            _require_lasting(projected(coset))
-        except Annihilated:
-            continue
-        seen.add(label)
-        yield Sector(coset, weights[key])
+
+    def __init__(
+        self,
+        names: SectorNames,
+        tables: Sequence[Probabilities],
+        projected: Callable[[np.ndarray], Chain],
+    ) -> None:
+        self._names, weights = names, _coset_weights(tables)
+        self._lasts = cache(lambda coset: _lasts(projected, np.array(coset, int)))
+        self.untried = [
+            Sector(coset := np.array(key, int), names.label(coset), weights[key])
+            for key in sorted(weights, key=lambda key: (-round(math.log(weights[key]), 8), key))
+        ]
+
+    def chosen(self, sector: int | Charges) -> np.ndarray:
+        """The coset of the sector with this number, or with these charges."""
+        if isinstance(sector, Mapping):
+            found = list(
+                self._lasting([s for s in self.untried if self._names.has(s.coset, sector)])
+            )
+            if len(found) != 1:
+                raise self._missing(written(sector), "is ambiguous" if found else "does not exist")
+            return found[0].coset
+        found = list(islice(self._lasting(), max(0, min(sector + 1, len(self.untried)))))
+        if not 0 <= sector < len(found):
+            raise self._missing(str(sector), "does not exist")
+        self._warn_if_renumbered(found, sector)
+        if isinstance(sector, Unchosen):
+            self.warn_of_rivals(found[0].label)
+        return found[-1].coset
+
+    def shares(self) -> np.ndarray:
+        self._warn_if_renumbered(found := list(self._lasting()), 0)
+        return _shares(found)
+
+    def rivals(self, label: Coset) -> list[Sector]:
+        """The cosets of other sectors that have at least half the weight of this one."""
+        weight = max((s.weight for s in self.untried if s.label == label), default=0)
+        return [s for s in self.untried if s.label != label and s.weight >= weight / 2]
+
+    def warn_of_rivals(self, taken: Coset) -> None:
+        if next(self._lasting(self.rivals(taken)), None):
+            warn(
+                "sector is left out, but another has at least half the weight of the one taken, "
+                f"and may be lower in energy. The sectors are {self._listing(taken)}; pass sector "
+                "as a number or by its charges, or sector='lowest' to models.projected_state"
+            )
+
+    def _lasting(self, candidates: list[Sector] | None = None) -> Iterator[Sector]:
+        seen = set()
+        for sector in self.untried if candidates is None else candidates:
+            if sector.label not in seen and self._lasts(tuple(sector.coset)):
+                seen.add(sector.label)
+                yield sector
+
+    def _warn_if_renumbered(self, found: list[Sector], first: int) -> None:
+        labels = list(dict.fromkeys(sector.label for sector in self.untried))
+        if moved := [n for n in range(first, len(found)) if found[n].label != labels[n]]:
+            warn(
+                f"a trial on {tol.RETRY_CHI} parton states per bond annihilates a sector, so that "
+                f"sector {moved[0]} is the one whose weight would make it number "
+                f"{labels.index(found[moved[0]].label)}; check that it is the one you mean"
+            )
+
+    def _missing(self, sector: str, problem: str) -> MissingSector:
+        return MissingSector(
+            f"sector = {sector} {problem}; the sectors are {listing}"
+            if (listing := self._listing())
+            else "the projection annihilates the state in every sector; check the filling"
+        )
+
+    def _listing(self, taken: Coset | None = None) -> str:
+        found = list(self._lasting())
+        charges = [f", {written(self._names.charges(sector.coset))}" for sector in found]
+        return ", ".join(
+            f"{number} (weight {share:.3g}{charges[number] * (len(set(charges)) > 1)}"
+            f"{', taken' * (found[number].label == taken)})"
+            for number, share in enumerate(_shares(found))
+        )
+
+
+def _shares(found: Sequence[Sector]) -> np.ndarray:
+    weights = np.array([sector.weight for sector in found])
+    return weights / weights.sum() if found else weights
 
 
 def _coset_weights(tables: Sequence[Probabilities]) -> Probabilities:
@@ -60,25 +130,12 @@ def is_avoided(coset: np.ndarray, tables: Sequence[Probabilities]) -> bool:
     return weights.get(tuple(coset.tolist()), 0) < 0.5 * max(weights.values(), default=0)
 
 
-def chosen(candidates: Iterator[Sector], index: Any) -> np.ndarray:
-    """The coset of the sector with this number."""
-    index = integer("sector", index)
-    found = list(islice(candidates, index + 1 if 0 <= index < 1 << 31 else None))
-    if 0 <= index < len(found):
-        return found[index].coset
-    if not found:
-        raise ValueError("the projection annihilates the state in every sector; check the filling")
-    listing = ", ".join(f"{i} (weight {share:.3g})" for i, share in enumerate(shares(found)))
-    raise ValueError(f"sector = {index} does not exist; the sectors are {listing}")
-
-
-def shares(found: Sequence[Sector]) -> np.ndarray:
-    weights = np.array([sector.weight for sector in found])
-    return weights / weights.sum() if found else weights
-
-
-def _require_lasting(chain: Chain) -> None:
+def _lasts(projected: Callable[[np.ndarray], Chain], coset: np.ndarray) -> bool:
     """Carry a random bond vector along a random product state: it vanishes if the state does."""
+    try:
+        chain = projected(coset)
+    except Annihilated:
+        return False
     random, length = np.random.default_rng(0), len(chain.tensors)
     vector = chain.legs[0].split(random.standard_normal(len(chain.legs[0].values)))
     for step in range(max(_TRIAL_SITES, 2 * length)):
@@ -89,5 +146,6 @@ def _require_lasting(chain: Chain) -> None:
             vector[right] = vector[right] + product[state] * (before[left] @ matrix)
         norm = math.hypot(*map(np.linalg.norm, vector))
         if not norm > tol.ANNIHILATED:
-            raise Annihilated(f"the state vanishes at site {step}")
+            return False
         vector = [part / norm for part in vector]
+    return True

@@ -42,8 +42,8 @@ class SiteMap:
         self.constraints = Constraints(mode_charges, moduli, np.array([t[1] for t in terms]), names)
         for self.site in candidates:
             indices = [self.site.state_labels[label] for label, _, _ in terms]
-            charges, chinfo = state_charges(self.site)[indices], self.site.leg.chinfo
-            self._lattice, self._base = self.constraints.lattice(charges), charges[0]
+            self.term_charges, chinfo = state_charges(self.site)[indices], self.site.leg.chinfo
+            self._lattice = self.constraints.lattice(self.term_charges)
             broken = reduced(self._lattice.relations, periods_of(chinfo.mod)).any(axis=0)
             if not broken.any():
                 break
@@ -117,9 +117,8 @@ class SiteMap:
         )
 
     def _charge(self, parton_charges: np.ndarray, sites: int) -> np.ndarray:
-        return (
-            self._lattice.image(self.constraints.excess(parton_charges, sites)) + sites * self._base
-        )
+        excess = self.constraints.excess(parton_charges, sites)
+        return self._lattice.image(excess) + sites * self.term_charges[0]
 
 
 def _times(factor: complex, matrix: np.ndarray) -> np.ndarray:

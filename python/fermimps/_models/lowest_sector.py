@@ -1,0 +1,61 @@
+"""``sector="lowest"``: project every sector, and let the model's energy decide."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from tenpy.models.model import CouplingModel, Model
+from tenpy.networks.mps import MPS
+
+from .._projection.report import ProjectionReport
+from .._projection.sector_names import MissingSector
+from .._runtime.messages import logger, warn
+from .zero_modes import Compared
+
+# Energies that agree this well are a tie, which the heavier sector wins.
+_TIED = 1e-10
+
+
+def lowest_state(
+    model: Model, state_in: Callable[..., tuple[MPS, ProjectionReport]]
+) -> tuple[MPS, ProjectionReport]:
+    """The lowest of the states `state_in(sector=...)`. Only its warnings reach the user."""
+    energy_of, least = _energy_function(model), math.inf
+    for number in itertools.count():
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                state = state_in(sector=Compared(number))
+        except ValueError as error:
+            if not number:
+                raise
+            if isinstance(error, MissingSector):
+                break
+            warn(f"sector='lowest' leaves sector {number} out of the comparison: {error}")
+            continue
+        energy = float(np.real(energy_of(state[0])))
+        logger.info("sector %d: energy %.10g", number, energy)
+        if not number or (energy < least and not math.isclose(energy, least, rel_tol=_TIED)):
+            least, lowest, its_warnings = energy, state, caught
+        del state
+    for warning in its_warnings:
+        warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    return lowest
+
+
+def _energy_function(model: Model) -> Callable[[MPS], complex]:
+    if hasattr(model, "H_MPO"):
+        return model.H_MPO.expectation_value
+    if hasattr(model, "H_bond"):
+        # TeNPy's bond_energies puts the terms of an infinite model on the wrong bonds.
+        return model.calc_H_MPO_from_bond().expectation_value
+    if isinstance(model, CouplingModel) and (
+        model.onsite_terms or model.coupling_terms or model.exp_decaying_terms.exp_decaying_terms
+    ):
+        return model.calc_H_MPO().expectation_value
+    raise ValueError(
+        "sector='lowest' compares energies, but model has no Hamiltonian; add its terms, or pass "
+        "the number of a sector"
+    )
