@@ -1,6 +1,6 @@
 """The topological sectors of parton bands: their weights, and the projection into one of them."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -8,48 +8,33 @@ from .. import _tolerances as tol
 from .._fock.chain import Chain
 from .._fock.expand import expand
 from .._fock.truncation import StoppingCondition
-from .._gaussian.state import GaussianMPS
-from . import bloch_partons, sectors
+from . import bloch_partons, sector_names, sectors
 from .balance import Amplitudes
 from .bloch_partons import BlochPartons
 from .constraints import Probabilities
 from .projector import Projector, require_projector
-from .sector_names import Charges, SectorNames, checked_chern_numbers, nearest
+from .sector_names import Charges, ChosenSector, SectorNames, mean_on, nearest
 from .survivors import Projection, projection_of
-
-
-class ChosenSector(NamedTuple):
-    """A sector, by the parton charge that it has on one bond in `excess` of the partons' mean.
-
-    Unlike a coset, this does not depend on where charges count from, which changes with `length`.
-    """
-
-    bond: int
-    excess: np.ndarray
 
 
 def chosen_sector(
     partons: BlochPartons, projector: Projector, sector: int | Charges, chern_numbers: np.ndarray
 ) -> ChosenSector:
     """Resolve the user's checked arguments. This makes the trial runs, and gives the warnings."""
-    projection, cuts = _projection(partons, projector), partons.state.cuts[:-1]
-    coset, constraints = (
-        _sectors(projection, chern_numbers).chosen(sector),
-        projection.site_map.constraints,
-    )
+    projection = _projection(partons, projector)
+    coset = _sectors(projection, chern_numbers).chosen(sector)
+    constraints, cuts = projection.site_map.constraints, partons.state.cuts[:-1]
     # A parity is most definite on the least entangled bond.
     bond = max(range(len(cuts)), key=lambda bond: cuts[bond].log_leading)
-    excess = constraints.excess(_mean(partons.state, bond), bond)
+    excess = constraints.excess(mean_on(partons.state, bond), bond)
     return ChosenSector(bond, constraints.member(coset) - excess)
 
 
 def in_sector(partons: BlochPartons, projector: Projector, sector: ChosenSector) -> Projection:
     """Return the projection whose bonds keep the parton states of `sector`, at any `length`."""
-    projection, bond = (
-        _projection(partons, projector),
-        sector.bond % len(partons.state.mode_charges),
-    )
-    charge = nearest(_mean(partons.state, bond) + sector.excess)
+    projection = _projection(partons, projector)
+    bond = sector.bond % len(partons.state.mode_charges)
+    charge = nearest(mean_on(partons.state, bond) + sector.excess)
     coset = projection.site_map.constraints.coset(charge, bond)
     avoided = sectors.is_avoided(coset, _cosets(projection))
     return _in_sector(projection, coset)._replace(is_avoided=avoided)
@@ -64,7 +49,7 @@ def sector_weights(
     length: Any,
 ) -> np.ndarray:
     amplitudes = Amplitudes.of(require_projector(projector))
-    chern_numbers = checked_chern_numbers(chern_number, projector.flavours)
+    chern_numbers = sector_names.checked_chern_numbers(chern_number, projector.flavours)
     bands = bloch_partons.checked_bands(
         "hoppings", hoppings, projector.flavours, filling, basis, length
     )
@@ -76,12 +61,6 @@ def sector_weights(
 def _projection(partons: BlochPartons, projector: Projector) -> Projection:
     state, kinds, rescaling, is_singlet, _ = partons
     return projection_of(state, kinds, projector, rescaling, is_singlet)
-
-
-def _mean(state: GaussianMPS, bond: int) -> np.ndarray:
-    """The mean of each U(1) charge on the bond, and the likelier value of each parity."""
-    cut = state.cuts[bond]
-    return np.where(np.equal(state.moduli, 1), cut.mean_charge, cut.vacuum_charge)
 
 
 def _repeats(projection: Projection) -> int:
@@ -115,5 +94,5 @@ def _sectors(projection: Projection, chern_numbers: np.ndarray) -> sectors.Secto
             expand(own.state, bonds, site_map.occupations), own.factors
         )
 
-    names = SectorNames(site_map, _mean(projection.state, 0), chern_numbers)
+    names = SectorNames(site_map, mean_on(projection.state, 0), chern_numbers)
     return sectors.Sectors(names, _cosets(projection), trial)

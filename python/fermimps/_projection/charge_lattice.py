@@ -1,7 +1,5 @@
 """Integer lattices: which combinations of parton charges a projection fixes, and which it keeps."""
 
-from fractions import Fraction
-
 import numpy as np
 
 
@@ -54,10 +52,6 @@ class ChargeLattice:
         """The map, after taking off the coset's offset from the lattice."""
         multiples = (vectors @ self.functionals) // np.maximum(self.periods, 1)
         return (multiples * (self.periods > 0)) @ self._images
-
-    def fractional_image(self, vector: np.ndarray) -> np.ndarray:
-        """The linear map, extended to all vectors. No period may be 0."""
-        return np.array([*map(Fraction, vector @ self.functionals, self.periods)]) @ self._images
 
 
 def reduced(values: np.ndarray, periods: np.ndarray) -> np.ndarray:

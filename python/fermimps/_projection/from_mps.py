@@ -56,14 +56,13 @@ def project_mps(
     def trial(coset: np.ndarray | None) -> Chain:
         return site_map.with_site_states(fused(coset))
 
-    def offered() -> tuple[SectorNames, sectors.Sectors]:
+    def offered() -> sectors.Sectors:
         mean = np.average(np.repeat(charges, first.sizes, axis=0), 0, first.values**2)
-        names = SectorNames(site_map, mean, chern_numbers)
-        return names, sectors.Sectors(names, tables, trial)
+        return sectors.Sectors(SectorNames(site_map, mean, chern_numbers), tables, trial)
 
     coset, charges = None, (first := partons.leg(0)).charges
     if sector is not None:
-        coset = offered()[1].chosen(checked_sector(sector))
+        coset = offered().chosen(checked_sector(sector))
     elif first_charge is not None and partons.moduli:
         coset = constraints.coset(first_charge * np.eye(len(partons.moduli), dtype=int)[0], 0)
     if not any(admits(coset, charge) for charge in charges):
@@ -83,11 +82,11 @@ def project_mps(
         if cutoff is not None:
             chain = canonical_branches(chain, cutoff)
     if coset is None and cutoff is not None and partons.moduli and not mps.finite:
-        names, choices = offered()
+        choices = offered()
         if choices.untried and choices.rivals(choices.untried[0].label):
             firsts = [branch.chain.legs[0].charges[0] for branch in leading(trial(None))]
             # Where several sectors lead, the warning about a cat state has said so.
-            if len(taken := {names.label(constraints.coset(q, 0)) for q in firsts}) == 1:
+            if len(taken := {choices.names.label(constraints.coset(q, 0)) for q in firsts}) == 1:
                 choices.warn_of_rivals(*taken)
     if coset is not None and sectors.is_avoided(coset, tables):
         magnified.warn_above(tol.HEAVY_TRUNCATION, AVOIDED_SECTOR)

@@ -8,11 +8,12 @@ import math
 import numbers
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arguments import integer, offset
+from .._gaussian.state import GaussianMPS
 from .constraints import Coset
 from .partons import require_one_each
 from .site_map import SiteMap
@@ -29,6 +30,22 @@ class Unchosen(int):
 
 class MissingSector(ValueError):
     """No sector has this number or these charges."""
+
+
+class ChosenSector(NamedTuple):
+    """A sector, by the parton charge that it has on one bond in `excess` of the partons' mean.
+
+    Unlike a coset, this does not depend on where charges count from, which changes with `length`.
+    """
+
+    bond: int
+    excess: np.ndarray
+
+
+def mean_on(state: GaussianMPS, bond: int) -> np.ndarray:
+    """The mean of each U(1) charge on the bond, and the likelier value of each parity."""
+    cut = state.cuts[bond]
+    return np.where(np.equal(state.moduli, 1), cut.mean_charge, cut.vacuum_charge)
 
 
 def checked_sector(sector: Any) -> int | Charges:
@@ -88,10 +105,10 @@ class SectorNames:
 
     def charges(self, coset: np.ndarray) -> Charges:
         """The mean of the site's charges on the first bond, modulo the steps of their values."""
-        if not self._steps:
-            return {}
-        means = self._lattice.fractional_image(self._origin - self._member(coset))
-        return {name: means[index] % step for name, (index, step) in self._steps.items()}
+        # This multiple of any charge lies in the lattice, where its image is known.
+        order = math.lcm(*self._lattice.periods)
+        means = self._lattice.image(order * (self._origin - self._member(coset)).astype(object))
+        return {name: Fraction(means[i], order) % step for name, (i, step) in self._steps.items()}
 
     def has(self, coset: np.ndarray, wanted: Charges) -> bool:
         if not set(wanted) <= set(charges := self.charges(coset)):

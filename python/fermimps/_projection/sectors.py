@@ -16,6 +16,7 @@ from .sector_names import Charges, MissingSector, SectorNames, Unchosen, written
 
 # A sector that lasts for this many sites, and for two cells, lasts for ever.
 _TRIAL_SITES = 32
+_ALL_ANNIHILATED = "the projection annihilates the state in every sector; check the filling"
 
 
 class Sector(NamedTuple):
@@ -37,7 +38,7 @@ class Sectors:
         tables: Sequence[Probabilities],
         projected: Callable[[np.ndarray], Chain],
     ) -> None:
-        self._names, weights = names, _coset_weights(tables)
+        self.names, weights = names, _coset_weights(tables)
         self._lasts = cache(lambda coset: _lasts(projected, np.array(coset, int)))
         self.untried = [
             Sector(coset := np.array(key, int), names.label(coset), weights[key])
@@ -47,10 +48,8 @@ class Sectors:
     def chosen(self, sector: int | Charges) -> np.ndarray:
         """The coset of the sector with this number, or with these charges."""
         if isinstance(sector, Mapping):
-            found = list(
-                self._lasting([s for s in self.untried if self._names.has(s.coset, sector)])
-            )
-            if len(found) != 1:
+            named = [s for s in self.untried if self.names.has(s.coset, sector)]
+            if len(found := list(self._lasting(named))) != 1:
                 raise self._missing(written(sector), "is ambiguous" if found else "does not exist")
             return found[0].coset
         found = list(islice(self._lasting(), max(0, min(sector + 1, len(self.untried)))))
@@ -63,7 +62,7 @@ class Sectors:
 
     def shares(self) -> np.ndarray:
         self._warn_if_renumbered(found := list(self._lasting()), 0)
-        return _shares(found)
+        return np.array([sector.weight for sector in found]) / sum(s.weight for s in found)
 
     def rivals(self, label: Coset) -> list[Sector]:
         """The cosets of other sectors that have at least half the weight of this one."""
@@ -95,25 +94,18 @@ class Sectors:
             )
 
     def _missing(self, sector: str, problem: str) -> MissingSector:
-        return MissingSector(
-            f"sector = {sector} {problem}; the sectors are {listing}"
-            if (listing := self._listing())
-            else "the projection annihilates the state in every sector; check the filling"
-        )
+        if listing := self._listing():
+            return MissingSector(f"sector = {sector} {problem}; the sectors are {listing}")
+        return MissingSector(_ALL_ANNIHILATED)
 
     def _listing(self, taken: Coset | None = None) -> str:
-        found = list(self._lasting())
-        charges = [f", {written(self._names.charges(sector.coset))}" for sector in found]
+        total = sum(sector.weight for sector in self._lasting())
+        charges = [f", {written(self.names.charges(sector.coset))}" for sector in self._lasting()]
         return ", ".join(
-            f"{number} (weight {share:.3g}{charges[number] * (len(set(charges)) > 1)}"
-            f"{', taken' * (found[number].label == taken)})"
-            for number, share in enumerate(_shares(found))
+            f"{number} (weight {sector.weight / total:.3g}"
+            f"{charges[number] * (len(set(charges)) > 1)}{', taken' * (sector.label == taken)})"
+            for number, sector in enumerate(self._lasting())
         )
-
-
-def _shares(found: Sequence[Sector]) -> np.ndarray:
-    weights = np.array([sector.weight for sector in found])
-    return weights / weights.sum() if found else weights
 
 
 def _coset_weights(tables: Sequence[Probabilities]) -> Probabilities:
