@@ -120,7 +120,7 @@ def direct_kagome_row(chi: int, parton_chi: int) -> Case:
         spins = [dict(enumerate(each)) for each in (inputs["up"], inputs["up"].conj())]
         half = package.gutzwiller.Projector.spin_half()
         return package.gutzwiller.bloch_to_iMPS(
-            spins, {"chi_max": chi}, half, 3, parton_chi=parton_chi
+            spins, {"chi_max": chi}, half, 3, sector=0, parton_chi=parton_chi
         )[0]
 
     return Case(inputs, call, "energy per site", kagome_energy, "kagome, projected")

@@ -37,6 +37,7 @@ def _infinite(package: ModuleType, inputs: Inputs, chi_max: int, **keywords: Any
         {"chi_max": chi_max},
         package.gutzwiller.Projector.spin_half(),
         len(up[0]) // 2,
+        sector=0,
         **keywords,
     )[0]
 

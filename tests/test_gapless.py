@@ -120,7 +120,9 @@ def spin_correlation(imps, distance, name="Sz"):
 
 
 def test_projected_chain():
-    imps, _ = gutzwiller.bloch_to_iMPS([CHAIN] * 2, {"chi_max": 400}, HALF, 0.5, length="auto")
+    imps, _ = gutzwiller.bloch_to_iMPS(
+        [CHAIN] * 2, {"chi_max": 400}, HALF, 0.5, sector=0, length="auto"
+    )
     assert 3 * spin_correlation(imps, 1) == pytest.approx(-0.442117, abs=1e-4)
     # Si(2π) / 2π, by Gebhard and Vollhardt.
     assert 4 * spin_correlation(imps, 2) == pytest.approx(0.225706, abs=1e-3)
@@ -142,7 +144,9 @@ def test_nodal_singlet_pairing():
     """Pairing on the bonds of a chain is its hopping in another gauge, which projects away."""
     pairing = np.array([[0, 1.0], [-1.0, 0]])
     blocks = {1: nambu(-0.6 * np.eye(2), 0.8 * pairing)}
-    imps, _ = gutzwiller.bloch_to_iMPS(blocks, {"chi_max": 60}, HALF, basis="C", length=20)
+    imps, _ = gutzwiller.bloch_to_iMPS(
+        blocks, {"chi_max": 60}, HALF, basis="C", sector=0, length=20
+    )
     assert 3 * spin_correlation(imps, 1) == pytest.approx(-0.442117, abs=2e-3)
 
 

@@ -129,8 +129,8 @@ def test_a_cell_that_is_too_small_names_the_one_that_fits():
     pairs = [(1, "Cdu", "Cu"), (1, "Cdd", "Cd"), (1, "Cdu", "Cdd"), (-1, "Cdd", "Cdu")]
     partons = Terms(chain(1, sites.SpinHalfFermionSite(None, None)), pairs, [(1, "Ntot")])
     with pytest.raises(ValueError, match="do not fit the projector.* L=2"):
-        models.projected_state(CouplingModel(chain(1, SPIN)), partons, {"chi_max": 8})
-    assert models.projected_state(CouplingModel(chain(2, SPIN)), partons, CHI).L == 2
+        models.projected_state(CouplingModel(chain(1, SPIN)), partons, {"chi_max": 8}, sector=0)
+    assert models.projected_state(CouplingModel(chain(2, SPIN)), partons, CHI, sector=0).L == 2
 
 
 @pytest.mark.filterwarnings("ignore:.*avoid this sector")
@@ -154,7 +154,7 @@ def test_kagome_dirac_state_in_three_lines():
     options = {"lattice": "Kagome", "Lx": 1, "Ly": 4, "bc_MPS": "infinite", "bc_y": "cylinder"}
     model = SpinModel(options)
     partons = models.flux_model(model.lat, (0, 0, np.pi), twist=np.pi)
-    psi = models.projected_state(model, partons, {"chi_max": 200})
+    psi = models.projected_state(model, partons, {"chi_max": 200}, sector=0)
     assert model.H_MPO.expectation_value(psi) == pytest.approx(-0.4285, abs=2.5e-3)
 
 

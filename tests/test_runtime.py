@@ -72,7 +72,9 @@ def test_results_do_not_depend_on_the_thread_count():
             pfaffian.C_to_MPS(paired, {"chi_max": 600, "svd_min": 1e-9}, basis="C"),
             gutzwiller.partons_to_MPS([CYLINDER] * 2, {"chi_max": 300}, half),
             gutzwiller.partons_to_MPS([CYLINDER] * 2, {"chi_max": 100}, half, parton_chi=400),
-            gutzwiller.bloch_to_iMPS([bands] * 2, {"chi_max": 100}, half, parton_chi=400)[0],
+            gutzwiller.bloch_to_iMPS([bands] * 2, {"chi_max": 100}, half, sector=0, parton_chi=400)[
+                0
+            ],
         ]
         results.append(np.concatenate([entries(mps) for mps in states]))
     assert np.array_equal(*results)
@@ -94,9 +96,9 @@ def test_ctrl_c_stops_a_compression_and_leaves_the_library_usable(monkeypatch, i
 
     monkeypatch.setattr(GaussianTensors, "carry", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        route(*arguments, parton_chi=300)
+        route(*arguments, parton_chi=300, **({"sector": 0} if infinite else {}))
     assert len(calls) == 3
-    result = route(*arguments, parton_chi=300)
+    result = route(*arguments, parton_chi=300, **({"sector": 0} if infinite else {}))
     assert (result[0] if infinite else result).norm_test().max() < 1e-10
 
 

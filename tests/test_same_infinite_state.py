@@ -55,7 +55,7 @@ def correlation_length(imps):
 def test_kitaev_chains_project_to_so_n_valence_bond_solids(projector, chi, length):
     flavours = [SWEET_SPOT] * projector.flavours
     states = [
-        bloch_to_iMPS(hoppings, {}, projector, basis="C")[0]
+        bloch_to_iMPS(hoppings, {}, projector, basis="C", sector=0)[0]
         for hoppings in (flavours, joined(flavours, 2))
     ]
     states.append(project(pfaffian.bloch_to_iMPS(joined(flavours, 2), {}, "C")[0], projector))
@@ -69,7 +69,7 @@ def test_kitaev_chains_project_to_so_n_valence_bond_solids(projector, chi, lengt
 def test_two_topological_flavours_beside_a_trivial_one(order):
     flavours = [[bulk.kitaev(0.3), bulk.kitaev(-0.2, 0.9), bulk.kitaev(3.0)][i] for i in order]
     projector, fine = Projector.su_n(3), {"svd_min": 1e-7, "chi_max": 150}
-    listed, _ = bloch_to_iMPS(flavours, fine, projector, basis="C")
+    listed, _ = bloch_to_iMPS(flavours, fine, projector, basis="C", sector=0)
     partons, _ = pfaffian.bloch_to_iMPS(joined(flavours, 2), fine | {"chi_max": 400}, "C")
     stepwise = project(partons, projector, sector=0)
     assert np.sort(listed.entanglement_entropy()) == pytest.approx(

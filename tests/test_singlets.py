@@ -133,10 +133,12 @@ def test_infinite_singlets(monkeypatch, dtype, projector, paired, expansions):
     blocks = insulator(3, [-1, 1]) if dtype is complex else bulk.rice_mele(1, 0.4, 0.2)
     arguments = (d_wave_ladder(dtype) if paired else [blocks] * 2, {"svd_min": 1e-5}, projector)
     basis = "C" if paired else None
-    states = [bloch_to_iMPS(*arguments, basis=basis, parton_chi=n)[0] for n in (None, 500)]
+    states = [
+        bloch_to_iMPS(*arguments, basis=basis, sector=0, parton_chi=n)[0] for n in (None, 500)
+    ]
     assert len(expansions) == 2
     monkeypatch.setattr(singlets, "as_singlet", lambda *arguments: None)
-    plain, _ = bloch_to_iMPS(*arguments, basis=basis)
+    plain, _ = bloch_to_iMPS(*arguments, basis=basis, sector=0)
     for imps, tolerance in zip(states, (1e-11, 1e-6)):
         assert imps.norm_test().max() < 1e-10 and imps.chinfo == plain.chinfo
         assert abs(imps.overlap(plain, understood_infinite=True)) > 1 - tolerance
