@@ -317,7 +317,6 @@ MISTAKES = {
     r"filling=\(2, 1\)": (square(HOLE), hopping(), {"filling": 3}),
     "5 partons into 4": (square(HOLE), hopping(), {"filling": (5, 0)}),
     "mix the flavours": (square(HOLE), spinful([(1, "Cdu", "Cd")]), {"filling": (2, 1)}),
-    "no meaning": (square(HOLE), spinful(SINGLET_PAIRS), {"filling": 2}),
     r"charges=\{'N': ...\}": (square(HOLE), spinful(SINGLET_PAIRS), {}),
     r"charges=\{'2\*Sz': ...\}": (square(SPIN), spinful([(1, "Cdu", "Cd")]), {}),
     "conserve N, but mps does not.* charges=": (

@@ -6,12 +6,43 @@ from typing import Any, Literal
 
 import numpy as np
 
+# Python may refuse to print an integer of more digits, so no later message could show it.
+_MOST_DIGITS = 600
+
+
+def scalar(name: str, value: Any) -> Any:
+    """The number in a zero-dimensional array, and anything else as it is."""
+    if isinstance(value, np.ndarray) and not value.ndim and value.dtype.kind in "biufcO":
+        value = value.item()
+    if isinstance(value, numbers.Rational) and abs(int(value.numerator)) >= 10**_MOST_DIGITS:
+        raise ValueError(f"{name} has more than {_MOST_DIGITS} digits; pass a smaller number")
+    return value
+
+
+def as_float(value: Any) -> float:
+    """A real number as a float, which is infinite if the number is too large for one."""
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+def finite_number(name: str, value: Any) -> complex:
+    """A real or complex number."""
+    value = scalar(name, value)
+    if not isinstance(value, numbers.Complex):
+        raise TypeError(f"{name} must be one number, not {value!r}")
+    if not all(math.isfinite(as_float(part)) for part in (value.real, value.imag)):
+        raise ValueError(f"{name} must be finite in double precision, not {value!r}")
+    return complex(value)
+
 
 def integer(name: str, value: Any, low: int | None = None, high: int | None = None) -> int:
     """`value` as an int within `low..high`. Whole floats such as `1e3` are accepted."""
+    value = scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be an integer, not {value!r}")
-    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
+    if not isinstance(value, numbers.Integral) and not as_float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value!r}")
     whole = int(value) if isinstance(value, numbers.Integral) else int(math.floor(value))
     if high is not None and low is not None and not low <= whole <= high:
@@ -21,18 +52,25 @@ def integer(name: str, value: Any, low: int | None = None, high: int | None = No
     return whole
 
 
+def charge(name: str, value: Any) -> int:
+    """An integer that leaves room for sums among TeNPy's 64-bit charges."""
+    return integer(name, value, -(1 << 60), 1 << 60)
+
+
 def tolerance(name: str, value: Any, below: float | None = None) -> float:
     """`value` as a float that is not negative."""
+    value = scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}")
-    if not float(value) >= 0:
+    if not as_float(value) >= 0:
         raise ValueError(f"{name} must be zero or positive, not {value!r}")
-    if below is not None and float(value) >= below:
+    if below is not None and as_float(value) >= below:
         raise ValueError(f"{name} = {value!r} would leave nothing; choose it below {below}")
-    return float(value)
+    return as_float(value)
 
 
 def choice(name: str, value: Any, options: tuple[Any, ...]) -> None:
+    value = scalar(name, value)
     if not (value is None or isinstance(value, str | numbers.Integral)) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
 
@@ -47,7 +85,7 @@ def count_or_auto(name: str, value: Any, high: int | None = None) -> int | Liter
 
 def flags(**values: Any) -> None:
     for name, value in values.items():
-        if not isinstance(value, numbers.Integral | np.bool_):
+        if not isinstance(scalar(name, value), numbers.Integral | np.bool_):
             raise TypeError(f"{name} must be True or False, not {value!r}")
 
 
@@ -89,4 +127,4 @@ def offset(value: Any, mean: float, step: int = 1) -> int:
     if isinstance(value, str):
         choice("offset, unless it is an integer,", value, ("auto",))
         return step * math.ceil(round(mean / step, 6) - 0.5)
-    return step * integer("offset", value)
+    return step * charge("offset", value)

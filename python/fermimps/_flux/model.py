@@ -1,15 +1,21 @@
 """`models.flux_model`."""
 
+import numbers
+
 import numpy as np
 from numpy.typing import ArrayLike
 from tenpy.models.lattice import Lattice
 from tenpy.models.model import CouplingMPOModel
 
-from .._arguments import integer
+from .. import _tolerances as tol
+from .._arguments import as_float, integer, scalar
 from .boundaries import bond_phases, closed_axes
 from .hopping_model import hopping_model
 from .plaquettes import Plaquette, find_plaquettes
 from .unit_cell import read_unit_cell
+
+# Of an angle or a number of monopoles. Beyond it, rounding blurs what is left modulo 2π.
+_LARGEST = round(tol.INPUT_PRECISION / tol.ROUNDING)
 
 
 def flux_model(
@@ -53,7 +59,7 @@ def flux_model(
         cylinder, is no multiple of 2π. The message then names the length that would fit.
     """
     _check_lattice(lattice)
-    monopoles = integer("monopoles", monopoles)
+    monopoles = integer("monopoles", monopoles, -_LARGEST, _LARGEST)
     twists = _twists(twist, closed_axes(lattice))
     cell = read_unit_cell(lattice)
     plaquettes, bonds = find_plaquettes(cell, lattice.dim), cell.bonds_of(lattice)
@@ -82,11 +88,17 @@ def _in_units_of_pi(name: str, angles: ArrayLike) -> np.ndarray:
         array = np.asarray(angles)
     except ValueError:  # ragged
         array = np.array(None)
+    if array.dtype == object and all(isinstance(angle, numbers.Real) for angle in array.flat):
+        array = np.reshape([as_float(scalar(name, angle)) for angle in array.flat], array.shape)
     if array.dtype.kind not in "iuf" or array.ndim > 1:
         raise TypeError(f"{name} must be a real angle or a flat sequence of them, not {angles!r}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, not {angles!r}")
-    return array.astype(float).ravel() / np.pi
+    array = array.astype(float).ravel()
+    if not np.all(np.abs(array) <= _LARGEST):
+        raise ValueError(
+            f"{name} must be finite and at most {_LARGEST:.2g} in size, not {angles!r}; "
+            "give it modulo 2π"
+        )
+    return array / np.pi
 
 
 def _fluxes(flux: ArrayLike, plaquettes: list[Plaquette]) -> np.ndarray:

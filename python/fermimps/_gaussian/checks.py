@@ -1,5 +1,6 @@
 """Turning the matrices people have into clean arrays, or naming what is wrong with them."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ def as_array(name: str, value: Any, is_nambu: bool = False) -> np.ndarray:
         array = np.asarray(value)
         if array.dtype == object and array.ndim:
             array = array.astype(complex)
+    except OverflowError:
+        raise ValueError(f"{name} has an entry beyond double precision; rescale it") from None
     except (TypeError, ValueError) as error:
         if isinstance(value, list | tuple) and [getattr(v, "ndim", 0) for v in value] == [2, 2]:
             raise TypeError(_two_spins_message(name, "is a pair of matrices", is_nambu)) from None
@@ -53,6 +56,13 @@ def as_array(name: str, value: Any, is_nambu: bool = False) -> np.ndarray:
             "all entries must be finite"
         )
     return array
+
+
+def as_block(value: Any) -> Any:
+    """A single number as a matrix of one entry, and anything else as it is."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return value.reshape(1, 1)
+    return [[value]] if isinstance(value, numbers.Number) else value
 
 
 def _two_spins_message(name: str, finding: str, is_nambu: bool) -> str:

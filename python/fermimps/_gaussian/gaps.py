@@ -9,7 +9,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 
 from .. import _tolerances as tol
-from .._arguments import tolerance
+from .._arguments import as_float, tolerance
 from .._runtime.memory import reserve
 from .energy_scales import levels_of, spectrum
 from .ground_state import fermi_gap
@@ -45,7 +45,7 @@ def checked_filling(filling: Any, size: int) -> Fraction | None:
 
 def simple_fraction(filling: Any) -> Fraction | None:
     """The p/q that a real number stands for, if q cells are not too many."""
-    if not np.isfinite(value := float(filling)):
+    if not np.isfinite(value := as_float(filling)):
         return None
     fraction = Fraction(value).limit_denominator(tol.MAX_REPEATS)
     return fraction if abs(value - fraction) <= tol.RATIONAL_FILLING else None

@@ -107,9 +107,7 @@ def quasiparticle_vacuum(
     With `bulk_only` the caller does not mind which state one pair of zero modes is in.
     """
     choice("parity", parity, (None, "even", "odd"))
-    levels, modes = energy_scales.spectrum(hamiltonian, _nambu_spectrum)
-    order = np.argsort(levels[1::2], kind="stable")
-    energies, filled = levels[1::2][order], modes[:, ::2][:, order]
+    energies, filled = _quasiparticles(hamiltonian)
     zeros = margin + (_resolutions(hamiltonian, energies, filled) if zero is None else zero)
     zero_modes = np.flatnonzero(energies <= zeros)
     if len(zero_modes) > 1:
@@ -125,12 +123,29 @@ def quasiparticle_vacuum(
             "parities are ground states; choose one with parity='even' or parity='odd' in "
             f"{takes_parity}"
         )
-    signs = np.ones(len(energies), int)
-    odd = PARITY.vacuum_charge(nambu.partner(filled), signs, signs)
-    if parity is not None and odd != (parity == "odd"):
+    if parity is not None and _is_odd(filled) != (parity == "odd"):
         warn_if_excitation_is_degenerate(name, parity, energies, np.ravel(zeros)[:2].max())
         filled[:, 0] = nambu.partner(filled[:, 0])
     return filled @ filled.conj().T
+
+
+def parity_gap(hamiltonian: np.ndarray) -> tuple[float, float]:
+    """The energy of the lowest odd state less that of the lowest even one, and its resolution."""
+    energies, filled = _quasiparticles(hamiltonian)
+    resolution = float(_resolutions(hamiltonian, energies, filled)[0])
+    return float(-energies[0] if _is_odd(filled) else energies[0]), resolution
+
+
+def _quasiparticles(hamiltonian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Their ascending energies, and the modes that their vacuum fills."""
+    levels, modes = energy_scales.spectrum(hamiltonian, _nambu_spectrum)
+    order = np.argsort(levels[1::2], kind="stable")
+    return levels[1::2][order], modes[:, ::2][:, order]
+
+
+def _is_odd(filled: np.ndarray) -> bool:
+    signs = np.ones(filled.shape[1], int)
+    return bool(PARITY.vacuum_charge(nambu.partner(filled), signs, signs))
 
 
 def _how_to_lift(zero_modes: np.ndarray) -> str:

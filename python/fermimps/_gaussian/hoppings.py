@@ -1,6 +1,5 @@
 """Hopping blocks {d: H[cell n, cell n + d]}, and their Bloch matrices H(k)."""
 
-import numbers
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -49,7 +48,7 @@ def checked_hoppings(name: str, value: Any, basis: str | None) -> dict[int, np.n
         )
     given = {
         integer(f"each key of {name}", d): checks.square(
-            f"{name}[{d}]", [[block]] if isinstance(block, numbers.Number) else block, bool(basis)
+            f"{name}[{d}]", checks.as_block(block), bool(basis)
         )
         for d, block in value.items()
     }

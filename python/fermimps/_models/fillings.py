@@ -9,7 +9,7 @@ import numpy as np
 from tenpy.models.lattice import MultiSpeciesLattice
 from tenpy.models.model import Model
 
-from .._arguments import integer
+from .._arguments import integer, scalar
 from .._gaussian.energy_scales import dust
 from .._gaussian.gaps import simple_fraction
 from .checks import modes_per_site
@@ -23,7 +23,7 @@ class Spin(NamedTuple):
     particles: int
 
 
-def is_by_spin(filling: Any) -> bool:
+def is_by_flavour(filling: Any) -> bool:
     return isinstance(filling, tuple | list) or np.ndim(filling) > 0
 
 
@@ -39,6 +39,7 @@ def _particles(model: Model, name: str, value: Any, modes: int) -> int:
 
 def _require_whole_cell(model: Model, fillings: Sequence[Any]) -> None:
     """Refuses those fractions that a longer unit cell would turn into whole numbers."""
+    fillings = [scalar("filling", value) for value in fillings]
     fractions = [simple_fraction(each) for each in fillings if isinstance(each, numbers.Real)]
     times = math.lcm(*(each.denominator for each in fractions if each is not None))
     if times > 1 and model.lat.bc_MPS == "infinite":

@@ -49,7 +49,7 @@ def ground_state_of(
         return _truncated_mps(model, sites, "its ground state", state, condition, canonicalize)
     if length is not None:
         raise ValueError("length only applies to an infinite model; leave it out")
-    if fillings.is_by_spin(filling):
+    if fillings.is_by_flavour(filling):
         C = np.zeros_like(blocks[0])
         for _, own, particles in fillings.by_spin(model, blocks, filling):
             C[own] = finite_ground_state.correlation_matrix(
@@ -95,7 +95,7 @@ def _bloch_correlations(
             )
         return [bands.correlations(each) for each in gapped.groups]
 
-    if not fillings.is_by_spin(filling):
+    if not fillings.is_by_flavour(filling):
         filling = None if filling is None else fillings.total(model, filling)
         blocks = _padded(sites, blocks, basis is not None, filling)
         return solved([bands.checked("model", blocks, filling, basis, sites.flavours)])[0]

@@ -1,4 +1,4 @@
-"""The state of a finite parton Hamiltonian that a projector needs: filling, parity and sector."""
+"""The levels of a finite parton Hamiltonian, and its state with so many of them filled."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,61 +8,114 @@ import scipy.linalg
 from tenpy.models.lattice import Lattice
 
 from .. import _tolerances as tol
-from .._gaussian import energy_scales, nambu
-from .._gaussian.ground_state import quasiparticle_vacuum
+from .._gaussian import energy_scales
+from .._gaussian.ground_state import fermi_gap, parity_gap, quasiparticle_vacuum
 from .._gaussian.species import Kind
 from .._gaussian.symmetry import PARITY
-from .._runtime.messages import warn
 from . import zero_modes
-from .parton_hamiltonians import Filling, Hamiltonians
-from .zero_modes import Levels
+from .parton_counts import Costs, level_costs
+from .parton_hamiltonians import Hamiltonians
+from .zero_modes import Levels, Shell
 
 
-def correlations(
-    partons: Hamiltonians,
-    lattice: Lattice,
-    patterns: np.ndarray,
-    filling: Filling,
-    parity: int | None,
-    sector: Any,
-) -> np.ndarray | list[np.ndarray]:
-    """As `partons_to_MPS` takes them. `patterns` are the occupations that the projector keeps."""
-    hamiltonian, kinds = partons.joint([part[0] for part in partons.parts]), partons.kinds()
-    if any(kind.symmetry is PARITY for kind in kinds):
-        zero_modes.require_first_sector(sector)
-        return quasiparticle_vacuum(
-            "partons, in the MPS order of model,",
-            hamiltonian,
-            None if parity is None else ("even", "odd")[parity],
-            takes_parity="pfaffian.correlation_matrix, or fix it with charges={'N': ...}",
-        )
-    modes = partons.flavours * lattice.N_sites
-    rows = [kind.matrix_rows(partons.flavours, modes, partons.is_nambu) for kind in kinds]
-    species = [_levels(kind, hamiltonian[np.ix_(own, own)]) for kind, own in zip(kinds, rows)]
-    if filling is None:
-        counts = _quasiparticle_counts(species, lattice.N_sites, parity)
-    else:
-        counts = filling if isinstance(filling, list) else _shares(species, filling)
-    fixed = scipy.linalg.null_space(patterns - patterns[0])
+class Spectra:
+    """Each species is diagonalised alone, so that no degeneracy mixes them and breaks a charge.
 
-    def imbalance(filled: list[np.ndarray]) -> float:
-        """How far the left half is from the parton numbers that the projector fixes."""
-        weights = (1 - np.sign(zero_modes.positions(lattice))) / 2
-        numbers = -weights.sum() * patterns[0]
-        for kind, orbitals in zip(kinds, filled):
-            densities = (np.abs(orbitals) ** 2).sum(axis=1).reshape(len(weights), -1)
-            numbers[list(kind.flavours)] += weights @ densities
-        return 0.0 if partons.is_nambu else float(np.linalg.norm(numbers @ fixed))
+    A list of counts has the number of filled levels of each, or its parity if it conserves no more.
+    """
 
-    shells = [zero_modes.shell(own, count, lattice) for own, count in zip(species, counts)]
-    filled = zero_modes.sector_orbitals(shells, sector, imbalance if fixed.size else None)
-    matrices = [orbitals @ orbitals.conj().T for orbitals in filled]
-    if len(kinds) == partons.flavours and not partons.is_nambu:
-        return matrices
-    result = np.zeros_like(hamiltonian)
-    for own, matrix in zip(rows, matrices):
-        result[np.ix_(own, own)] = matrix
-    return nambu.completed(result, np.concatenate(rows)) if partons.is_nambu else result
+    def __init__(self, partons: Hamiltonians, lattice: Lattice) -> None:
+        self.partons, self.lattice, self.kinds = partons, lattice, partons.kinds()
+        self.hamiltonian = partons.joint([part[0] for part in partons.parts])
+        modes = partons.flavours * lattice.N_sites
+        self.rows = [
+            kind.matrix_rows(partons.flavours, modes, partons.is_nambu) for kind in self.kinds
+        ]
+        self.levels = {
+            index: _levels(kind, self._block(index))
+            for index, kind in enumerate(self.kinds)
+            if kind.symmetry is not PARITY
+        }
+        """Of the species that conserve a number."""
+
+    def _block(self, index: int) -> np.ndarray:
+        return self.hamiltonian[np.ix_(self.rows[index], self.rows[index])]
+
+    def filled(self, filling: int | list[int]) -> list[int]:
+        """The counts of partons without pairing."""
+        if isinstance(filling, list):
+            return [sum(filling[flavour] for flavour in kind.flavours) for kind in self.kinds]
+        return _shares(list(self.levels.values()), filling)
+
+    def least_excited(self, parity: int | None) -> tuple[list[int], bool]:
+        """The counts of paired species that all conserve a number, and whether they are unique."""
+        return _quasiparticle_counts(list(self.levels.values()), self.lattice.N_sites, parity)
+
+    def costs(self) -> list[Costs]:
+        found = []
+        for index in range(len(self.kinds)):
+            if levels := self.levels.get(index):
+                found.append(level_costs(levels.energies, levels.resolutions))
+            else:
+                gap, resolution = parity_gap(self._block(index))
+                found.append(level_costs(np.array([gap]), np.array([2 * resolution])))
+        return found
+
+    def correlations(
+        self, counts: list[int], patterns: np.ndarray, sector: Any
+    ) -> np.ndarray | list[np.ndarray]:
+        """As `partons_to_MPS` takes them. `patterns` are the occupations of the projector."""
+        filled = dict(zip(self.levels, self._orbitals(counts, patterns, sector)))
+        if len(self.kinds) == self.partons.flavours and not self.partons.is_nambu:
+            return [orbitals @ orbitals.conj().T for orbitals in filled.values()]
+        result = np.zeros_like(self.hamiltonian)
+        for index, orbitals in filled.items():
+            result[np.ix_(self.rows[index], self.rows[index])] = orbitals @ orbitals.conj().T
+        for index, rows in enumerate(self.rows):
+            if index not in filled:
+                flavours = f"the flavours {list(self.kinds[index].flavours)} of "
+                name = flavours * (len(self.kinds) > 1) + "partons"
+                result[np.ix_(rows, rows)] = vacuum(self._block(index), counts[index], name)
+            elif self.partons.is_nambu:
+                holes = np.eye(len(rows)) - result[np.ix_(rows, rows)].conj()
+                result[np.ix_(rows ^ 1, rows ^ 1)] = holes
+        return result
+
+    def _orbitals(self, counts: list[int], patterns: np.ndarray, sector: Any) -> list[np.ndarray]:
+        if not self.levels:
+            zero_modes.require_first_sector(sector)
+            return []
+        fixed = scipy.linalg.null_space(patterns - patterns[0])
+
+        def imbalance(filled: list[np.ndarray]) -> float:
+            """How far the left half is from the parton numbers that the projector fixes."""
+            weights = (1 - np.sign(zero_modes.positions(self.lattice))) / 2
+            numbers = -weights.sum() * patterns[0]
+            for levels, orbitals in zip(self.levels.values(), filled):
+                densities = (np.abs(orbitals) ** 2).sum(axis=1).reshape(len(weights), -1)
+                numbers[list(levels.kind.flavours)] += weights @ densities
+            return 0.0 if self.partons.is_nambu else float(np.linalg.norm(numbers @ fixed))
+
+        shells = [self._shell(levels, counts[index]) for index, levels in self.levels.items()]
+        return zero_modes.sector_orbitals(shells, sector, imbalance if fixed.size else None)
+
+    def _shell(self, levels: Levels, count: int) -> Shell:
+        """Next to Majorana modes, which cannot be placed at one end, split levels stay as well."""
+        gap, frontier = fermi_gap(levels.energies, count)
+        if len(self.levels) < len(self.kinds) and gap > levels.resolutions[frontier].max(initial=0):
+            none = levels.orbitals[:, :0]
+            return Shell(levels.orbitals[:, :count], none, none, 0)
+        return zero_modes.shell(levels, count, self.lattice)
+
+
+def vacuum(hamiltonian: np.ndarray, parity: int | None, name: str = "partons") -> np.ndarray:
+    """The Nambu correlation matrix of the lowest state, with this parity if there is one."""
+    return quasiparticle_vacuum(
+        f"{name}, in the MPS order of model,",
+        hamiltonian,
+        None if parity is None else ("even", "odd")[parity],
+        takes_parity="pfaffian.correlation_matrix, or fix it with charges={'N': ...}",
+    )
 
 
 def _levels(kind: Kind, hamiltonian: np.ndarray) -> Levels:
@@ -96,7 +149,9 @@ def _shares(species: Sequence[Levels], total: int) -> list[int]:
     return counts.tolist()
 
 
-def _quasiparticle_counts(species: Sequence[Levels], sites: int, parity: int | None) -> list[int]:
+def _quasiparticle_counts(
+    species: Sequence[Levels], sites: int, parity: int | None
+) -> tuple[list[int], bool]:
     """The negative levels and half of the zero modes, and one more or less if `parity` needs it."""
     doubled = [
         2 * np.sum(own.energies < -own.resolutions)
@@ -120,9 +175,4 @@ def _quasiparticle_counts(species: Sequence[Levels], sites: int, parity: int | N
         is_unique = len(cheapest) == 1
     elif parity is not None:
         is_unique = sum(each % 2 for each in doubled) < 2
-    if not is_unique:
-        warn(
-            "the lowest state of partons that the projector allows is degenerate in its spin or "
-            "parity, and a fixed rule picks one; add a small field to choose"
-        )
-    return counts
+    return counts, is_unique

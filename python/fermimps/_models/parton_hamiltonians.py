@@ -16,6 +16,7 @@ from .._gaussian.hoppings import checked_hoppings
 from .._gaussian.species import Kind, kinds
 from .._projection.partons import require_one_each, whole_sites
 from .._projection.projector import Projector
+from .fillings import is_by_flavour
 from .parton_geometry import Blocks, cell_too_small, in_model_cell, matching_sites
 from .quadratic import read_model
 from .site_projector import patterns
@@ -136,20 +137,13 @@ def parton_filling(
     if partons.is_nambu:
         if filling is not None:
             raise ValueError(
-                "filling has no meaning for partons with pairing; set their chemical potential, "
-                "and fix the particle number of a finite state with charges={'N': ...}"
+                "filling has no meaning for infinite partons with pairing; set their chemical "
+                "potential or a field instead"
             )
         return None
-    if isinstance(filling, list | tuple) or np.ndim(filling):
-        require_one_each("filling", filling, partons.flavours)
-        if len(partons.kinds()) < partons.flavours:
-            raise ValueError(
-                "filling is given per flavour, but the partons mix the flavours; give the total"
-            )
-        return _whole([_number(own, lattice) for own in filling], lattice, lattice.N_sites)
+    if is_by_flavour(filling) or len(partons.parts) < partons.flavours:
+        return parton_numbers(filling, partons, projector, lattice)
     total = _total(filling, projector, lattice)
-    if len(partons.parts) < partons.flavours:
-        return _whole([total], lattice, partons.flavours * lattice.N_sites)[0]
     if total % partons.flavours and lattice.bc_MPS == "finite":
         shares = tuple((total + n) // partons.flavours for n in reversed(range(partons.flavours)))
         raise ValueError(
@@ -157,6 +151,21 @@ def parton_filling(
             f"number of each, such as filling={shares}"
         )
     return _whole([total / partons.flavours] * partons.flavours, lattice, lattice.N_sites)
+
+
+def parton_numbers(
+    filling: Any, partons: Hamiltonians, projector: Projector, lattice: Lattice
+) -> int | list[int]:
+    """The partons of each flavour or in total, whichever `filling` gives."""
+    if not is_by_flavour(filling):
+        total = _total(filling, projector, lattice)
+        return _whole([total], lattice, partons.flavours * lattice.N_sites)[0]
+    require_one_each("filling", filling, partons.flavours)
+    if not partons.is_nambu and len(partons.kinds()) < partons.flavours:
+        raise ValueError(
+            "filling is given per flavour, but the partons mix the flavours; give the total"
+        )
+    return _whole([_number(count, lattice) for count in filling], lattice, lattice.N_sites)
 
 
 def _total(filling: Any, projector: Projector, lattice: Lattice) -> Fraction:
@@ -169,6 +178,8 @@ def _total(filling: Any, projector: Projector, lattice: Lattice) -> Fraction:
         raise ValueError(
             "the sites of model do not fix the number of particles; pass filling, their number "
             f"on the {lattice.N_sites} sites of the MPS, or a tuple with that of each flavour"
+            + ". charges={'N': ...} does as well"
+            * (lattice.bc_MPS == "finite")
         )
     return Fraction(per_site * lattice.N_sites)
 

@@ -11,14 +11,14 @@ from .._arguments import integer
 from .._gaussian.species import Kind
 from .._projection import from_gaussian
 from .._projection.from_gaussian import Request
-from .._projection.partons import checked_species
 from .._projection.projector import Projector
 from .._projection.report import ProjectionReport
-from . import parton_ground_state, parton_hamiltonians, site_projector
+from . import parton_hamiltonians, site_projector
 from .change_sites import on_lattice, require_movable_charges
+from .finite_partons import finite_partons
+from .hidden_charges import rotate_hamiltonians
 from .parton_geometry import cell_too_small
 from .parton_hamiltonians import parton_filling
-from .zero_modes import require_first_sector
 
 
 def projected_state(
@@ -43,24 +43,20 @@ def projected_state(
     request = request._replace(projector=projector, jastrow=jastrow)
 
     if lattice.bc_MPS == "finite":
-        partons, basis = _correlations(partons, basis, lattice, projector, filling, sector, charges)
-        species = checked_species(partons, projector.flavours, basis)
-        if species[0].length != lattice.N_sites:
-            raise ValueError(
-                f"partons has {species[0].length} sites with {projector.flavours} flavours each, "
-                f"but model has {lattice.N_sites}; list the flavours of a site next to each "
-                "other, or give one matrix per flavour, and pass basis only with Nambu matrices"
-            )
+        state = finite_partons(partons, basis, lattice, projector, filling, sector, charges)
         if not charges:
-            _require_charges(on_model, [own.kind for own in species], lattice)
-        mps, report = from_gaussian.finite(partons, basis, request, charges)
+            _require_charges(state.projector, state.kinds, lattice, state.charges)
+        request = request._replace(projector=state.projector)
+        mps, report = from_gaussian.finite(state.matrices, state.basis, request, state.charges)
     else:
         if parton_hamiltonians.lists_models(partons):
             given = parton_hamiltonians.from_models(partons, lattice, projector)
         else:
             given = parton_hamiltonians.from_hoppings(partons, lattice, projector.flavours, basis)
         filling = parton_filling(filling, given, projector, lattice)
-        _require_charges(on_model, given.kinds(), lattice)
+        given, filling, projector = rotate_hamiltonians(given, filling, projector, [on_model])
+        _require_charges(projector, given.kinds(), lattice)
+        request = request._replace(projector=projector)
         is_joint = len(given.parts) == 1 and not isinstance(filling, list)
         hoppings = given.parts[0] if is_joint else given.by_flavour()
         mps, report, error = from_gaussian.infinite(
@@ -90,37 +86,15 @@ def _require_applicable(
         raise ValueError("basis only applies to matrices, and partons is a model; leave it out")
 
 
-def _correlations(
-    partons: Any,
-    basis: str | None,
-    lattice: Lattice,
-    projector: Projector,
-    filling: Any,
-    sector: Any,
-    charges: Any,
-) -> tuple[Any, str | None]:
-    """The correlation matrices of finite partons, and their basis."""
-    if not parton_hamiltonians.lists_models(partons):
-        if filling is not None:
-            raise ValueError(
-                "filling is fixed by the correlation matrices in partons; leave it out"
-            )
-        require_first_sector(sector)
-        return partons, basis
-    given = parton_hamiltonians.from_models(partons, lattice, projector)
-    filling = parton_filling(filling, given, projector, lattice)
-    parity = site_projector.needed_parity(projector, lattice.N_sites, charges)
-    patterns = site_projector.patterns(projector)
-    matrices = parton_ground_state.correlations(given, lattice, patterns, filling, parity, sector)
-    return matrices, given.basis
-
-
-def _require_charges(on_model: Projector, kinds: Sequence[Kind], lattice: Lattice) -> None:
+def _require_charges(
+    projector: Projector, kinds: Sequence[Kind], lattice: Lattice, charges: Any = None
+) -> None:
     """Before the projection, which would show it only after all its work."""
-    if broken := site_projector.broken_charges(on_model, kinds):
-        totals = ", ".join(f"{name!r}: ..." for name in broken.split(" and "))
+    site = site_projector.common_site(lattice)
+    if broken := site_projector.broken_charges(projector, kinds, site, charges):
+        totals = ", ".join(f"{name!r}: ..." for name in broken)
         raise ValueError(
-            f"the sites of model conserve {broken}, but partons does not. "
+            f"the sites of model conserve {' and '.join(broken)}, but partons does not. "
             + _charge_remedy(lattice, totals)
         )
 

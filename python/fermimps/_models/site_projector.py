@@ -10,12 +10,14 @@ from tenpy.models.lattice import Lattice
 from tenpy.networks import site as sites
 from tenpy.networks.site import Site
 
+from .._arguments import finite_number, scalar
 from .._gaussian.species import Kind
+from .._projection.charge_lattice import ChargeLattice, periods_of, reduced
 from .._projection.jastrow import eigenvalues
 from .._projection.projector import Projector, require_projector, terms_of
-from .._projection.site_map import BrokenCharge, SiteMap
 from .._projection.totals import checked_totals
 from .._runtime.messages import warn
+from .._tenpy.sites import state_charges
 from .change_sites import matching_states
 
 # By the labels of the basis, since some models, such as XXZChain, build a site of their own.
@@ -124,17 +126,29 @@ def needed_parity(projector: Projector, length: int, charges: Any) -> int | None
     return None
 
 
-def broken_charges(on_model: Projector, kinds: Sequence[Kind]) -> str:
-    """The charges of the model's site that such partons break, joined by "and"."""
-    mode_charges = np.zeros((on_model.flavours, len(kinds)), int)
+def mode_charges(kinds: Sequence[Kind], flavours: int) -> np.ndarray:
+    """What a parton of each flavour adds to the charge of each species."""
+    charges = np.zeros((flavours, len(kinds)), int)
     for column, kind in enumerate(kinds):
-        mode_charges[list(kind.flavours), column] = kind.signs
+        charges[list(kind.flavours), column] = kind.signs
+    return charges
+
+
+def broken_charges(
+    projector: Projector, kinds: Sequence[Kind], site: Site, charges: Any = None
+) -> list[str]:
+    """The charges of `site` that follow neither from such partons nor from the totals `charges`."""
+    states, occupations = terms_of(projector)
+    known = occupations @ mode_charges(kinds, projector.flavours)
     moduli = [kind.symmetry.modulus for kind in kinds]
-    try:
-        SiteMap(on_model.states, [on_model.site], mode_charges, moduli, [])
-    except BrokenCharge as broken:
-        return str(broken) or "a charge"
-    return ""
+    if totals := checked_totals(charges, projector.site):
+        known, moduli = np.c_[known, totals.charges[states]], moduli + totals.moduli
+    targets, chinfo = matching_states(0, projector.site, site), site.leg.chinfo
+    images = state_charges(site)[[targets[state] for state in states.tolist()]]
+    differences = np.vstack((known - known[0], np.diag(periods_of(moduli))))
+    lattice = ChargeLattice(differences, np.pad(images - images[0], ((0, len(moduli)), (0, 0))))
+    is_broken = reduced(lattice.relations, periods_of(chinfo.mod)).any(axis=0)
+    return [chinfo.names[index] or "a charge" for index in np.flatnonzero(is_broken)]
 
 
 def with_jastrow(projector: Projector, jastrow: Any, lattice: Lattice) -> tuple[Projector, Any]:
@@ -147,7 +161,7 @@ def with_jastrow(projector: Projector, jastrow: Any, lattice: Lattice) -> tuple[
     for name, v in jastrow.items():
         if isinstance(v, Mapping) and all(isinstance(key, str) for key in v):
             v = _pair_matrices(f"jastrow[{name!r}]", v, lattice)
-        elif isinstance(v, numbers.Number):
+        elif isinstance(scalar(f"jastrow[{name!r}]", v), numbers.Number):
             raise TypeError(
                 f"jastrow[{name!r}] is a single number; say which pairs have it, as in "
                 f"{{'nearest_neighbors': {v}}}, or give a matrix"
@@ -172,11 +186,10 @@ def _pair_matrices(label: str, strengths: Mapping[str, Any], lattice: Lattice) -
                 f"{label} names the pairs {kind!r}, which the lattice of model lacks; use "
                 f"{list(lattice.pairs)}, or give a matrix"
             )
-        if not isinstance(strength, numbers.Complex):
-            raise TypeError(f"{label}[{kind!r}] must be one number, not {strength!r}")
+        strength = finite_number(f"{label}[{kind!r}]", strength)
         ends = (lattice.possible_couplings(*pair)[:2] for pair in lattice.pairs[kind])
         pairs = {(min(i, j), max(i, j)) for own in ends for i, j in zip(*own) if i != j}
-        terms += [(i, j, complex(strength)) for i, j in pairs]
+        terms += [(i, j, strength) for i, j in pairs]
     cells = max((j // size for _, j, _ in terms), default=0) + 1
     strip = np.zeros((size, cells * size), complex)
     for i, j, strength in terms:

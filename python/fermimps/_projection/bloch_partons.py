@@ -84,7 +84,7 @@ def checked_bands(
     name: str, hoppings: Any, flavours: int, filling: Any, basis: str | None, length: Any
 ) -> PartonBands:
     width, length = 1 if basis is None else 2, checked_length(length)
-    per_flavour = isinstance(filling, Sequence | np.ndarray)
+    per_flavour = isinstance(filling, Sequence) or np.ndim(filling) > 0
     if isinstance(hoppings, Mapping) or not isinstance(hoppings, Sequence):
         if per_flavour:
             raise ValueError(

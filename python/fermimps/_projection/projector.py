@@ -1,8 +1,6 @@
 """Parton constructions: which occupations of a site's flavours make which physical state."""
 
-import cmath
 import itertools
-import numbers
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -12,7 +10,7 @@ from tenpy.networks import site as sites
 from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
-from .._arguments import integer, tolerance
+from .._arguments import finite_number, integer, tolerance
 from .._tenpy.sites import state_charges, with_fewer_charges
 from .charge_lattice import periods_of, reduced
 from .constraints import Constraints
@@ -78,7 +76,7 @@ class Projector:
     @classmethod
     def hubbard(cls, g: float) -> "Projector":
         """`SpinHalfFermionSite` from (up, down), with a factor `g` on each double occupancy."""
-        states: States = {**_AT_MOST_ONE, "full": {(1, 1): tolerance("g", g)}}
+        states: States = {**_AT_MOST_ONE, "full": {(1, 1): finite_number("g", tolerance("g", g))}}
         return cls(sites.SpinHalfFermionSite("N", "Sz"), states)
 
     @classmethod
@@ -173,11 +171,10 @@ def _checked_states(site: Site, states: Any) -> dict[str, dict[tuple[int, ...], 
                     f"states[{label!r}] has the occupations {pattern!r}; give a tuple with a 0 or "
                     "1 per flavour"
                 )
-            if not isinstance(amplitude, numbers.Complex) or not cmath.isfinite(amplitude):
-                raise ValueError(
-                    f"states[{label!r}] has the amplitude {amplitude!r}; give a finite number"
-                )
-            value = complex(amplitude)
+            try:
+                value = finite_number("amplitude", amplitude)
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"states[{label!r}] needs a finite number: its {error}") from None
             checked[label][tuple(map(int, pattern))] = value if value.imag else value.real
     if len(lengths := {len(pattern) for terms in checked.values() for pattern in terms}) > 1:
         raise ValueError(
