@@ -13,7 +13,7 @@ from tenpy.networks import site as sites
 from tenpy.networks.mps import MPS
 
 import fermimps
-from fermimps import gutzwiller, iMPS, models, pfaffian, schmidt_utils, slater, utils
+from fermimps import gutzwiller, iMPS, models, pfaffian, schmidt_utils, slater, testing, utils
 from fermimps.gutzwiller import Projector
 from lattice_models import lattice
 from workloads import nambu
@@ -84,6 +84,10 @@ def keywords(function, *arguments, fixed=None, **values):
     return [(name, value, functools.partial(call, name)) for name, value in values.items()]
 
 
+def polarised(**options):
+    return gutzwiller.bloch_to_iMPS([{0: -1, 1: 0.1}, {0: 1, 1: 0.1}], SMALL, HALF, **options)
+
+
 def truncated(**limits):
     return slater.C_to_MPS(sea(4), limits)
 
@@ -114,6 +118,14 @@ CASES = [
     ("x", 2, lambda x: slater.SchmidtModes.from_correlation_matrix(sea(4), x, SMALL).e),
     *keywords(schmidt_utils.lowest_sums, [1, -2], SMALL, filled_left=1, filled_right=1),
     *keywords(utils.block_svd, np.eye(2), np.eye(2), np.eye(2), [0, 1], degeneracy_tol=0.1),
+    ("sectors", 1, lambda x: schmidt_utils.lowest_sums([1, -2], {"sectors": x})),
+    ("a", 1, lambda x: schmidt_utils.lowest_sums([x, -2], SMALL)),
+    ("offset", 1, lambda x: iMPS.MPS_to_iMPS(state(8), state(10), offset=x, **CELL)),
+    *keywords(pfaffian.assert_nambu, paired(4), offset=0),
+    *keywords(testing.assert_allclose, 1.0, 1.0, rtol=0.1, atol=0.1),
+    ("q_left", 0, lambda x: gutzwiller.abrikosov(partons(), q_left=x)),
+    ("offset", 2, lambda x: gutzwiller.abrikosov_ph(partons(), offset=x)),
+    ("jastrow", 0.1, lambda x: polarised(jastrow={"Sz": {1: x}})),
     ("n_bytes", 10**10, memory_limit),
     ("n", 1, threads),
     ("n", 3, lambda x: Projector.su_n(x).states),

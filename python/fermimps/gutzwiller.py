@@ -194,7 +194,7 @@ def _project(
 def _is_finite(mps: MPS, **infinite_only: int | None) -> bool:
     _require_mps("mps", mps, ("finite", "infinite"))
     for name, value in infinite_only.items():
-        if value is not None and _arguments.integer(name, value) and mps.finite:
+        if value is not None and _arguments.charge(name, value) and mps.finite:
             _warn(f"{name} = {value} is ignored: it only applies to an infinite mps")
     return bool(mps.finite)
 

@@ -194,7 +194,7 @@ def MPS_to_iMPS(
 
 def _offsets(offset: object, leg: npc.LegCharge, values: np.ndarray) -> np.ndarray:
     """The argument `offset` as one integer per charge, for a bond with these Schmidt `values`."""
-    count = leg.chinfo.qnumber
+    count, offset = leg.chinfo.qnumber, _arguments.scalar("offset", offset)
     listed = offset if isinstance(offset, Iterable) and not isinstance(offset, str) else None
     wishes = [offset] * count if listed is None else list(listed)
     if len(wishes) != count:

@@ -292,11 +292,13 @@ def projected_state(
         Limits the result; with ``parton_chi=None``, the parton states that survive.
     projector
         By default that for spin 1/2, spin 1, t-J or hard-core bosons, as the site demands. Hubbard
-        sites need ``Projector.hubbard(g)``.
+        sites need ``Projector.hubbard(g)``. Its flavours may be in any basis, such as the Cartesian
+        one of a spin 1; `filling` counts those.
     filling
         The number of electrons or bosons, or a tuple with the number of partons of each flavour;
         per MPS unit cell of `model` if that is infinite. Spins need none. Spinless models share
-        the partons equally, and a model with all flavours is filled up to one Fermi level.
+        the partons equally, and a model with all flavours is filled up to one Fermi level. For
+        finite partons with pairing, it stands for the `charges` that it fixes.
     sector
         The topological sector. Of an infinite state, as in `gutzwiller.bloch_to_iMPS`. Of a finite
         one, how the edge modes at the Fermi level are filled: for spin 1/2, 0 has spin up at the
@@ -311,8 +313,10 @@ def projected_state(
         ``{d: v}`` by MPS unit cell, or values for the lattice's pairs, such as
         ``{"nearest_neighbors": 0.1}``.
     charges
-        For a finite model, totals to project on, such as ``{"N": 56}``, by their names on the
-        model's site or on the projector's. Needed where the partons break a charge of the model.
+        For a finite model, totals such as ``{"N": 56}`` or ``{"2*Sz": 2}``, by their names on the
+        model's site or on the projector's. A parton model that conserves them is put in its lowest
+        state with these totals, so they may replace `filling`; equal shares of spinless models
+        stay if they have the totals. Totals that the partons break are projected on.
     length
         For an infinite model with gapless partons, as in `ground_state`.
     return_report

@@ -128,6 +128,7 @@ def assert_nambu(
         # In a small unit, the rounding of a Hamiltonian's trace is a large number.
         least = max(len(matrix) / 4, _tol.INPUT_PRECISION * _checks.largest(matrix))
         offset = float(matrix.trace().real > least)
+    offset = _arguments.finite_number("offset", offset).real
     allowed: np.ndarray | float
     if atol is not None:
         allowed = _arguments.tolerance("atol", atol)

@@ -46,7 +46,7 @@ def lowest_sums(
     """
     condition = to_stopping_condition(trunc_par)
     try:
-        values = np.array([float(value) for value in a])
+        values = np.array([_arguments.as_float(value) for value in a])
     except (TypeError, ValueError):
         raise TypeError(f"a must be a flat sequence of real numbers, not {a!r}") from None
     if not np.isfinite(values).all():

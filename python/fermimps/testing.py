@@ -5,6 +5,7 @@
 
 import warnings
 from collections.abc import Callable
+from numbers import Rational
 from typing import Literal
 
 import numpy as np
@@ -71,6 +72,10 @@ def assert_allclose(
     Different shapes raise AssertionError whatever `TEST_ACTION` is. A scalar fits every shape,
     unless `strict` demands equal shapes and types.
     """
+    rtol, atol = (
+        _arguments.finite_number(name, value).real if isinstance(value, Rational) else value
+        for name, value in (("rtol", rtol), ("atol", atol))
+    )
     _compare(
         lambda a, b: np.testing.assert_allclose(a, b, rtol, atol, equal_nan, err_msg, verbose),
         actual,

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _core
 from .. import _tolerances as tol
-from .._arguments import integer, tolerance
+from .._arguments import integer, scalar, tolerance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,7 +114,7 @@ def to_stopping_condition(trunc_par: TruncPar) -> StoppingCondition:
 def _checked_sectors(name: str, sectors: Any, _: None) -> Any:
     if callable(sectors) or isinstance(sectors, range):
         return sectors
-    if isinstance(sectors, numbers.Real):
+    if isinstance(sectors := scalar(name, sectors), numbers.Real):
         return integer(name, sectors)
     if not isinstance(sectors, Iterable):
         raise TypeError(f"{name} must be an integer, a collection or a function, not {sectors!r}")

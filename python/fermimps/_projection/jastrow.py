@@ -1,6 +1,5 @@
 """A Jastrow factor exp(Σ_{i<j} v_ij O_i O_j + Σ_i v_ii O_i), summed over diagonal operators O."""
 
-import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -135,7 +134,7 @@ def _cell_rows(label: str, v: Any, sites: int) -> np.ndarray:
 
 
 def _block(label: str, v: Any, sites: int) -> np.ndarray:
-    matrix = checks.as_array(label, [[v]] if isinstance(v, numbers.Number) else v)
+    matrix = checks.as_array(label, checks.as_block(v))
     if matrix.shape != (sites, sites):
         raise ValueError(
             f"{label} has shape {matrix.shape}, but the partons have {sites} sites; give a "
