@@ -182,7 +182,7 @@ def test_infinite_pairs_at_any_scale(scale):
 
 def test_infinite_nearest_neighbour_pairs_are_dimers():
     blocks = {0: nambu(1e3 * np.eye(2), np.zeros((2, 2))), 1: nambu(np.zeros((2, 2)), SINGLET)}
-    imps, _ = bloch_to_iMPS(blocks, {}, HALF, basis="C")
+    imps, _ = bloch_to_iMPS(blocks, {}, HALF, basis="C", sector=0)
     bonds = np.sort(np.diag(spin_correlations(imps, range(3)), 1))
     assert bonds == pytest.approx([-0.75, 0], abs=1e-5)
 

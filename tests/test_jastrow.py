@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import bulk
 from fermimps import slater
-from fermimps._projection import from_gaussian, jastrow_mpo
+from fermimps._projection import from_gaussian
 from fermimps.gutzwiller import Projector, bloch_to_iMPS, fidelity, partons_to_MPS
 from fock import infidelity, pfaffian_vector, random_pfaffian, random_slater, slater_vector
 from parton_cases import CASES, insulator

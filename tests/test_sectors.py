@@ -186,7 +186,7 @@ def test_a_rival_sector_draws_one_warning_unless_a_sector_is_given():
 def test_a_sector_lost_in_its_trial_does_not_renumber_the_others_unnoticed(monkeypatch):
     hoppings, projector = [landau_levels(1, 3, 1)] * 3, Projector.su_n(3)
     second, _ = bloch_to_iMPS(hoppings, CHI, projector, 1, sector=1)
-    monkeypatch.setattr(_tolerances, "RETRY_CHI", 1)
+    monkeypatch.setattr(_tolerances, "CHEAP_BOND", 1)
     with pytest.warns(UserWarning, match="annihilates a sector, so that sector 0 .* number 1"):
         sector_weights(hoppings, projector, 1)
     with pytest.warns(UserWarning, match="annihilates a sector"):

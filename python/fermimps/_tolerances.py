@@ -52,6 +52,9 @@ COMPRESSED_DEGENERACY = 1e-6
 WEIGHT_ROUNDING = 1e-14
 # A larger sum of discarded weights draws a warning.
 HEAVY_TRUNCATION = 1e-2
+# An infidelity that the weights do not explain draws one from here on. It can shift an observable by
+# its square root.
+NOTABLE_DRIFT = 1e-6
 
 # Infinite systems
 
@@ -85,12 +88,15 @@ HARMLESS_NOISE = 1e-14
 # Larger errors draw a warning, and the balancing is given up at the second.
 AMPLIFIED_NOISE = 1e-4
 UNUSABLE_NOISE = 1e-2
-# A compression counts what it has left out as heavier, if the kept states gain more than this.
-NOTABLE_GAIN = 10.0
-# A projection draws a warning if it makes some Schmidt state this much heavier,
-MAGNIFIED_WEIGHT = 1e3
-# and the discarded ones would then weigh this much.
-MAGNIFIED_TRUNCATION = 1e-6
+
+# Jastrow factors
+
+# The most states of a diagonal MPO on a node. Decomposing a node then takes some milliseconds.
+MPO_STATES = 256
+# A factor is split into at most so many steps. What they leave out is reported.
+MAX_JASTROW_STEPS = 64
+# The longest coupling of an infinite state, in sites. The work on a bond grows with its cube.
+MAX_JASTROW_REACH = 1024
 
 # Canonical forms
 
@@ -105,13 +111,15 @@ NEGLIGIBLE_WEIGHT = 1e-15
 ANNIHILATED = 1e-13
 # If the two halves of a projected chain cancel by more than this factor, it draws a warning.
 NEARLY_ANNIHILATED = 1e6
-# A direct projection that truncation annihilates is retried, up to this bond dimension.
-RETRY_CHI = 256
+# Up to about this bond dimension, the time of a projection goes into overhead rather than arithmetic.
+CHEAP_BOND = 256
 # Columns of left-canonical tensors with a smaller relative Schmidt value are orthonormalised.
 WEAK_COLUMN = 1e-7
 # The residual of a transfer matrix's fixed point, and of a first estimate of its eigenvalue.
 FIXED_POINT = 1e-12
 FIXED_POINT_ESTIMATE = 1e-3
+# An infinite chain is followed for at least so many sites before its start counts as forgotten.
+SETTLING_SITES = 12
 # An infinite compression ends once a pass changes it by this fraction of what it discards.
 SETTLED = 0.1
 # Branches of an infinite state whose norms per cell agree this well are all kept,

@@ -4,9 +4,9 @@ Results are normalised and right-canonical, and keep the charges that survive th
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace as _replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
+from typing import cast as _cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -522,10 +522,11 @@ def bloch_to_iMPS(
     request = _from_gaussian.Request(projector, condition, parton_chi, jastrow, unit_cell_width)
     _arguments.flags(return_report=return_report)
     with _conversion(progress):
-        imps, report, error = _from_gaussian.infinite(
+        imps, report = _from_gaussian.infinite(
             hoppings, filling, basis, request, sector, chern_number, length
         )
-    return (imps, error, _replace(report, imps_error=error)) if return_report else (imps, error)
+    error = _cast(iMPSError, report.imps_error)
+    return (imps, error, report) if return_report else (imps, error)
 
 
 def sector_weights(

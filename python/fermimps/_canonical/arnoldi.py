@@ -1,4 +1,4 @@
-"""The leading eigenvector of a positive map, by Arnoldi iteration mostly in single precision.
+"""The leading eigenvector of a transfer matrix, by Arnoldi iteration mostly in single precision.
 
 ARPACK continues from a random vector after a breakdown, and so can return a combination of
 degenerate fixed points that lacks one branch or is not positive.
@@ -19,34 +19,38 @@ _GAIN_PER_CYCLE = 3e-7
 
 
 def leading_eigenpair(
-    apply: Callable[[np.ndarray, bool], np.ndarray], vector: np.ndarray, tolerance: float
+    apply: Callable[[np.ndarray, bool], np.ndarray],
+    vector: np.ndarray,
+    tolerance: float,
+    is_positive: bool = True,
 ) -> tuple[float, np.ndarray]:
     """The eigenvalue with the largest real part, and the start's component in its eigenspace.
 
-    `apply(vector, roughly)` may use single precision if `roughly`.
+    `apply(vector, roughly)` may use single precision if `roughly`. Of a map that is not positive,
+    the largest modulus of an eigenvalue is returned instead.
     """
-    basis, products = np.empty((_KRYLOV_SIZE + 1, len(vector))), 0
+    basis, products = np.empty((_KRYLOV_SIZE + 1, len(vector)), vector.dtype), 0
     with stage("fixed point", None) as report:
         for _ in range(_RESTARTS):
             basis[0] = vector / np.linalg.norm(vector)
-            hessenberg = np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE))
+            hessenberg = np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE), vector.dtype)
             for size in range(1, _KRYLOV_SIZE + 1):
                 image = apply(basis[size - 1], size > 1)
                 report(products := products + 1)
                 for _ in range(2):
-                    overlaps = basis[:size] @ image
+                    overlaps = (basis[:size] @ image.conj()).conj()
                     image -= overlaps @ basis[:size]
                     hessenberg[:size, size - 1] += overlaps
                 hessenberg[size, size - 1] = rest = np.linalg.norm(image)
                 values, vectors = np.linalg.eig(hessenberg[:size, :size])
-                best = np.argmax(values.real)
-                value, weights = float(values[best].real), vectors[:, best]
+                sizes = values.real if is_positive else np.abs(values)
+                value, weights = float(sizes.max()), vectors[:, sizes.argmax()]
                 residual, goal = rest * abs(weights[-1]), tolerance * abs(value)
-                rounding = _GAIN_PER_CYCLE * abs(value) * np.linalg.norm(weights[1:])
+                rounding = _GAIN_PER_CYCLE * abs(value) * np.linalg.norm(weights[1:]) * is_positive
                 if residual <= max(goal, rounding):
                     break
                 basis[size] = image / rest
-            vector = weights.real @ basis[:size]
+            vector = (weights if np.iscomplexobj(basis) else weights.real) @ basis[:size]
             if max(residual, rounding) <= goal:
                 return value, vector
     warn(

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
-import scipy.sparse.linalg
 
 from .. import _tolerances as tol
 from .._fock.chain import Annihilated, Block, Chain, Leg, relabel, select
@@ -15,6 +14,7 @@ from .._runtime.messages import warn
 from .._runtime.parallel import parallel_map
 from . import finite, infinite
 from .hidden_branches import separated
+from .overlaps import log_infidelity
 from .schmidt import Cutoff
 from .transfer import norm_per_site, transfer_cost
 
@@ -35,10 +35,10 @@ def canonical_branches(
 ) -> Chain:
     """The canonical form of a finite chain, or of the branches that dominate an infinite one.
 
-    Each passes through `finish` before they are compared.
+    If there are several, each passes through `finish` before they are compared.
     """
     if not chain.infinite:
-        return finish(finite.canonical(chain, least_value))
+        return finite.canonical(chain, least_value)
     cutoff = Cutoff(least_value)
     found = [(infinite.canonical(each.chain, cutoff), each.norm) for each in leading(chain)]
     return superposed(found, least_value, finish)
@@ -52,14 +52,15 @@ def superposed(
 ) -> Chain:
     """The sum of the distinct, heaviest ones among canonical chains with falling norms."""
     branches = [
-        (finish(own), norm)
-        for chain, norm in found
-        for own in separated(chain, least_value, is_suspect)
+        (part, norm) for chain, norm in found for part in separated(chain, least_value, is_suspect)
     ]
+    if len(branches) == 1:
+        return branches[0][0]
+    branches = [(finish(branch), norm) for branch, norm in branches]
     kept: list[Chain] = []
     heaviest = max(norm for _, norm in branches)
     for branch, norm in branches:
-        if any(_overlap_per_cell(branch, other) > 1 - tol.SAME_BRANCH for other in kept):
+        if any(_are_copies(branch, other) for other in kept):
             continue
         if norm >= heaviest * (1 - tol.EQUAL_BRANCHES):
             kept.append(branch)
@@ -123,42 +124,8 @@ def _components(chain: Chain, lines: int | None) -> list[list[np.ndarray]]:
     return [[part == label for part in [*parts, parts[0]]] for label in cyclic]
 
 
-def _overlap_per_cell(bra: Chain, ket: Chain) -> float:
-    """The overlap of two canonical chains, whose charges may differ by a constant."""
-    # Equal states have equal spectra, which pairs up their sectors.
-    pairs = [
-        (a, b)
-        for a, first in enumerate(bra.legs[0].split(bra.legs[0].values))
-        for b, second in enumerate(ket.legs[0].split(ket.legs[0].values))
-        if abs(first[0] - second[0]) < tol.SAME_BRANCH**0.5
-    ]
-    shapes = [(bra.legs[0].sizes[a], ket.legs[0].sizes[b]) for a, b in pairs]
-    ends = np.cumsum([0] + [rows * columns for rows, columns in shapes])
-
-    def apply(vector: np.ndarray) -> np.ndarray:
-        parts = np.split(vector.ravel(), ends[1:])
-        mixed = {pair: part.reshape(shape) for pair, part, shape in zip(pairs, parts, shapes)}
-        for bra_blocks, ket_blocks in zip(bra.tensors[::-1], ket.tensors[::-1]):
-            before, mixed = mixed, {}
-            for a, state, a_right, first in bra_blocks:
-                for b, other_state, b_right, second in ket_blocks:
-                    if state == other_state and (a_right, b_right) in before:
-                        term = first.conj() @ before[a_right, b_right] @ second.T
-                        mixed[a, b] = mixed.get((a, b), 0) + term
-        return np.concatenate(
-            [mixed.get(pair, np.zeros(shape)).ravel() for pair, shape in zip(pairs, shapes)]
-        )
-
-    size = int(ends[-1])
-    if size < 16:
-        matrix = np.array([apply(column) for column in np.eye(size)]).reshape(size, size)
-        return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
-    operator = scipy.sparse.linalg.LinearOperator((size, size), apply, dtype=complex)
-    start = np.random.default_rng(0).standard_normal(size).astype(complex)
-    if not apply(start).any():
-        return 0.0
-    values = scipy.sparse.linalg.eigs(operator, 1, v0=start, tol=1e-8, return_eigenvectors=False)
-    return float(abs(values[0]))
+def _are_copies(first: Chain, second: Chain) -> bool:
+    return log_infidelity(first, second, tol.SAME_BRANCH / 100) < 2 * tol.SAME_BRANCH
 
 
 def _direct_sum(chains: list[Chain]) -> Chain:

@@ -34,8 +34,6 @@ class Compressed(NamedTuple):
     chain: Chain
     discarded_weight: np.ndarray
     """On each bond."""
-    gain: float
-    """The largest of any `Step`."""
 
 
 class _Half(NamedTuple):
@@ -106,7 +104,7 @@ def _sweep(
     warn_if_cancelling(steps)
     chain = Chain([each.leg for each in steps], [e.blocks for e in [*first[::-1], *second]], None)
     discarded = np.array([each.discarded_weight for each in steps])
-    return Compressed(without_empty_sectors(chain), discarded, max(each.gain for each in steps))
+    return Compressed(without_empty_sectors(chain), discarded)
 
 
 def _end(tensors: Tensors, half: _Half) -> Vectors:

@@ -28,8 +28,6 @@ _MOST_PASSES = 400
 _SMALLEST_STAGE = 48
 # Correlations are short if a stage settles within so many passes.
 _FEW_PASSES = 3
-# The first guides come from crossing at least this many sites.
-_EXPLORED_SITES = 12
 # The closed chain must have the Schmidt values of the last pass, up to this loss of overlap. What
 # they exceed a multiple of those by must weigh no more than so many times what is discarded.
 _SAME_SPECTRUM = 0.01
@@ -73,7 +71,7 @@ def compressed(tensors: Tensors, start: Vectors, cutoff: Cutoff) -> Compressed:
             "the compression has not converged, so the result may be wrong: the state is close to "
             "critical or to a cat state, or chi_max is too small; compare with another chi_max"
         )
-    return Compressed(chain, passes.discarded_weights, max(each.gain for each in passes.steps))
+    return Compressed(chain, passes.discarded_weights)
 
 
 def _agree(closed: Leg, passed: Leg, lost: float) -> bool:
@@ -124,7 +122,7 @@ class _Passes:
 
         def one_way(rightwards: bool) -> tuple[Vectors, dict[int, Vectors]]:
             vectors, guides = self._vectors[rightwards], {}
-            for site in [*self._sites(rightwards)] * (1 + _EXPLORED_SITES // self._length):
+            for site in [*self._sites(rightwards)] * (1 + tol.SETTLING_SITES // self._length):
                 bond = arrival(site, rightwards)
                 carried = matrices(self._tensors.carry(site, vectors, rightwards))
                 guides[bond % self._length], leg = carried, self._tensors.legs[bond]

@@ -18,12 +18,10 @@ import numpy as np
 from .. import _tolerances as tol
 from .._fock.chain import Annihilated, Block, Leg
 from .._linalg.orthogonal import orthonormalised, triangle
-from .._linalg.products import column_norms, norm, product
+from .._linalg.products import norm, product
 from .._runtime.messages import warn
 from .schmidt import Accuracy, Cutoff, Schmidt, decompose, per_sector
 from .tensors import Stack, Vectors, matrices
-
-_SAMPLED_STATES = 200
 
 
 class Step(NamedTuple):
@@ -34,8 +32,6 @@ class Step(NamedTuple):
     discarded_weight: float
     cancellation: float
     """By how much the two halves of the chain cancel when they are joined."""
-    gain: float = 1.0
-    """In a compression: how much more the old bond's states weigh than its values had guessed."""
 
 
 def normalised(vectors: Vectors, site: int) -> Vectors:
@@ -93,20 +89,7 @@ def step(
     """From vectors that have been carried across the site, and the guide of the bond beyond."""
     schmidt, vectors, cancellation = schmidt_vectors(matrices(stacks), guide, leg, cutoff)
     blocks = blocks_of(stacks, schmidt.isometries, rightwards)
-    gain = _gain(matrices(stacks), guide, leg) / schmidt.norm**2 if cutoff.condition else 1.0
-    return Step(blocks, schmidt.leg, vectors, schmidt.discarded_weight, cancellation, gain)
-
-
-def _gain(vectors: Vectors, guide: Vectors, leg: Leg) -> float:
-    """The mean over a sample of the states, each by itself."""
-    values, total = leg.split(leg.values), 0.0
-    sample = slice(None, None, spacing := 1 + len(leg.values) // _SAMPLED_STATES)
-    # States far below the others would have large ratios that mean nothing.
-    least = max(float(np.median(leg.values[sample])), tol.CANONICAL_CUTOFF)
-    for sector in vectors.keys() & guide.keys():
-        sizes = column_norms(vectors[sector][:, sample]) * column_norms(guide[sector][:, sample])
-        total += norm([sizes / np.maximum(values[sector][sample], least)]) ** 2
-    return total * spacing / len(leg.values)
+    return Step(blocks, schmidt.leg, vectors, schmidt.discarded_weight, cancellation)
 
 
 def blocks_of(

@@ -82,7 +82,7 @@ def bloch_state(
 
 def with_cost(error: iMPSError, cost: LengthCost) -> iMPSError:
     result = iMPSError(*error)
-    result.length, result.energy_excess, result.dimerisation = cost
+    result.length, result.energy_excess, result.dimerisation, _ = cost
     return result
 
 

@@ -19,7 +19,7 @@ Length = int | Literal["auto"] | None
 
 # "auto" takes this for a chi_max of None.
 _USUAL_CHI = 100
-_AUTO_LENGTHS = (4, 1000)
+AUTO_LENGTHS = (4, 1000)
 # Correlations C(d) have ended if d |C(d)| is below this. A Fermi point leaves 1 / 2π for ever.
 _ENDED = 0.02
 
@@ -30,6 +30,8 @@ class LengthCost(NamedTuple):
     length: int | None = None
     energy_excess: float = 0.0
     dimerisation: float = 0.0
+    relative_excess: float = 0.0
+    """The excess energy over the bandwidth, which is about the weight of the excitations."""
 
 
 class GappedBands(NamedTuple):
@@ -57,8 +59,10 @@ def gapped_bands(groups: Sequence[Hoppings], length: Length, chi_max: int | None
         solved = {key: own for key, state in states.items() if (own := state.in_cell(repeats))}
         if len(solved) == len(states):
             result, energies, changes = zip(*(solved[id(each)] for each in groups))
-            cost = LengthCost(cells, sum(energies), max(changes))
-            logger.info("length %d: energy excess %.2e per cell, dimerisation %.2e", *cost)
+            cost = LengthCost(
+                cells, sum(energies), max(changes), sum(map(_relative, energies, groups))
+            )
+            logger.info("length %d: energy excess %.2e per cell, dimerisation %.2e", *cost[:3])
             return GappedBands(list(result), repeats, cost)
     if length == "auto" and chi_max > 1:
         return gapped_bands(groups, length, chi_max // 2)
@@ -68,12 +72,18 @@ def gapped_bands(groups: Sequence[Hoppings], length: Length, chi_max: int | None
     )
 
 
+def _relative(energy: float, given: Hoppings) -> float:
+    hoppings = np.abs(as_array(given.blocks))
+    np.fill_diagonal(hoppings[0], 0)
+    return energy and energy / float(4 * hoppings.sum(axis=(0, 2)).max())
+
+
 def _suited_length(groups: Sequence[Hoppings], chi_max: int) -> int:
     """An MPS follows a critical state for about χ^κ sites, by finite-entanglement scaling."""
     central_charge = max(1.0, sum(map(ring.fermi_points, groups)) / 2)
     kappa = 6 / (central_charge + math.sqrt(12 * central_charge))
     sites = groups[0].size // groups[0].rows_per_site
-    return int(np.clip(chi_max**kappa / sites, *_AUTO_LENGTHS))
+    return int(np.clip(chi_max**kappa / sites, *AUTO_LENGTHS))
 
 
 class _GroundState:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,7 @@ from tenpy.networks.mps import MPS
 
 from .._projection.report import ProjectionReport
 from .._projection.sector_names import MissingSector
-from .._runtime.messages import logger, warn
+from .._runtime.messages import holding_warnings, logger, warn
 from .zero_modes import Compared
 
 # Energies that agree this well are a tie, which the heavier sector wins.
@@ -25,8 +24,7 @@ def lowest_state(
     energy_of, least = _energy_function(model), math.inf
     for number in itertools.count():
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with holding_warnings() as caught:
                 state = state_in(sector=Compared(number))
         except ValueError as error:
             if not number:
@@ -40,8 +38,8 @@ def lowest_state(
         if not number or (energy < least and not math.isclose(energy, least, rel_tol=_TIED)):
             least, lowest, its_warnings = energy, state, caught
         del state
-    for warning in its_warnings:
-        warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    for message in its_warnings:
+        warn(message)
     return lowest
 
 

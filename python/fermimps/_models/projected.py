@@ -1,7 +1,7 @@
 """A projected parton state on the sites of a model, in its order and with its charges."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from tenpy.models.lattice import Lattice
@@ -63,14 +63,25 @@ def projected_state(
         request = request._replace(projector=projector)
         is_joint = len(given.parts) == 1 and not isinstance(filling, list)
         hoppings = given.parts[0] if is_joint else given.by_flavour()
-        mps, report, error = from_gaussian.infinite(
-            hoppings, filling, given.basis, request, sector, chern_number, length, "partons"
+        require_repeats = partial(_require_one_cell, lattice)
+        mps, report = from_gaussian.infinite(
+            hoppings,
+            filling,
+            given.basis,
+            request,
+            sector,
+            chern_number,
+            length,
+            "partons",
+            require_repeats,
         )
-        if lattice.N_sites < mps.L:
-            cause = "the partons of one MPS unit cell of model do not fit the projector"
-            raise cell_too_small(cause, lattice, mps.L // lattice.N_sites)
-        report = replace(report, imps_error=error)
     return on_lattice(mps, lattice, consume=True, remedy=_charge_remedy(lattice)), report
+
+
+def _require_one_cell(lattice: Lattice, repeats: int) -> None:
+    if repeats > 1:
+        cause = "the partons of one MPS unit cell of model do not fit the projector"
+        raise cell_too_small(cause, lattice, repeats)
 
 
 def _require_applicable(

@@ -40,6 +40,8 @@ class BlochPartons(NamedTuple):
     rescaling: Rescaling
     is_singlet: bool
     error: iMPSError
+    length_loss: float
+    """The error's `energy_excess` for the whole cell, in units of the bandwidth."""
 
 
 def balanced_state(
@@ -56,7 +58,8 @@ def balanced_state(
     cells = half_space.open_cells(singlet or species)
     state, error = bloch_state(cells, sites, separate=False)
     kinds = [cell.species.kind for cell in cells]
-    return BlochPartons(state, kinds, rescaling, bool(singlet), with_cost(error, gapped.cost))
+    loss = gapped.repeats * gapped.cost.relative_excess
+    return BlochPartons(state, kinds, rescaling, bool(singlet), with_cost(error, gapped.cost), loss)
 
 
 def _balanced_species(

@@ -22,12 +22,12 @@ def chosen_sector(
 ) -> ChosenSector:
     """Resolve the user's checked arguments. This makes the trial runs, and gives the warnings."""
     projection = _projection(partons, projector)
-    coset = _sectors(projection, chern_numbers).chosen(sector)
+    coset = (offered := _sectors(projection, chern_numbers)).chosen(sector)
     constraints, cuts = projection.site_map.constraints, partons.state.cuts[:-1]
     # A parity is most definite on the least entangled bond.
     bond = max(range(len(cuts)), key=lambda bond: cuts[bond].log_leading)
     excess = constraints.excess(mean_on(partons.state, bond), bond)
-    return ChosenSector(bond, constraints.member(coset) - excess)
+    return ChosenSector(bond, constraints.member(coset) - excess, offered.is_light(coset))
 
 
 def in_sector(partons: BlochPartons, projector: Projector, sector: ChosenSector) -> Projection:
@@ -36,8 +36,10 @@ def in_sector(partons: BlochPartons, projector: Projector, sector: ChosenSector)
     bond = sector.bond % len(partons.state.mode_charges)
     charge = nearest(mean_on(partons.state, bond) + sector.excess)
     coset = projection.site_map.constraints.coset(charge, bond)
-    avoided = sectors.is_avoided(coset, _cosets(projection))
-    return _in_sector(projection, coset)._replace(is_avoided=avoided)
+    projection = projection._replace(
+        is_light_sector=sector.is_light, length_loss=partons.length_loss
+    )
+    return _in_sector(projection, coset)
 
 
 def sector_weights(
@@ -53,13 +55,18 @@ def sector_weights(
     bands = bloch_partons.checked_bands(
         "hoppings", hoppings, projector.flavours, filling, basis, length
     )
-    condition = StoppingCondition(chi_max=tol.RETRY_CHI)
+    condition = StoppingCondition(chi_max=tol.CHEAP_BOND)
     partons = bloch_partons.balanced_state(bands, amplitudes, projector, condition)
     return _sectors(_projection(partons, projector), chern_numbers).shares()
 
 
+def cell_sites(partons: BlochPartons, projector: Projector) -> int:
+    """Count the sites in the unit cell of the projected state."""
+    return len(partons.state.mode_charges) * _repeats(_projection(partons, projector))
+
+
 def _projection(partons: BlochPartons, projector: Projector) -> Projection:
-    state, kinds, rescaling, is_singlet, _ = partons
+    state, kinds, rescaling, is_singlet, *_ = partons
     return projection_of(state, kinds, projector, rescaling, is_singlet)
 
 
@@ -89,7 +96,7 @@ def _sectors(projection: Projection, chern_numbers: np.ndarray) -> sectors.Secto
 
     def trial(coset: np.ndarray) -> Chain:
         own = _in_sector(projection, coset)
-        bonds = own.survivors(StoppingCondition(chi_max=tol.RETRY_CHI)).bonds
+        bonds = own.survivors(StoppingCondition(chi_max=tol.CHEAP_BOND)).bonds
         return site_map.with_site_states(
             expand(own.state, bonds, site_map.occupations), own.factors
         )

@@ -1,8 +1,17 @@
-"""Many parton states compressed into few projected ones, and how many of them pay."""
+"""One attempt at a projected state, at a given resolution.
+
+```text
+surviving parton states ─┬─ build, canonicalise ───────────────────────────┬─ chain
+                         └─ apply, compress ─┬─────────────────────────────┤
+                                             └─ factors, compress in steps ┘
+```
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,132 +19,143 @@ from .. import _tolerances as tol
 from .._canonical import branches, finite, infinite_compression
 from .._canonical.schmidt import Cutoff
 from .._canonical.tensors import Vectors
-from .._fock.chain import Annihilated, Leg
+from .._fock.chain import Annihilated, Chain, Leg
+from .._fock.expand import warn_if_split
 from .._fock.truncation import StoppingCondition
-from .._runtime.messages import logger
+from .._runtime.messages import holding_warnings
 from .footprint import reserve_compression
-from .jastrow import Jastrow
-from .survivors import Projected, Projection, Survivors
+from .survivors import Projection, Survivors
 from .unbuilt import UnbuiltTensors
 from .weighting import weighted
 
-# Parton states are taken down to this fraction of the result's svd_min, since a projection can
-# make them heavier.
-_FINER = 1e-2
-# So can a Jastrow factor, by about e to the power of this times its strength.
-_FINER_PER_STRENGTH = 4
-# "auto" starts with this many parton states per state of the result. It stops once those left out
-# weigh less than this fraction of what the compression discards.
-_FIRST_RATIO = 4
-_PAYS_ABOVE = 0.3
-_LARGEST_GROWTH = 8
 # The branches of an infinite state are told apart on this many states per bond.
 _PROBE_STATES = 128
 _START_VECTORS = 16
 
 
-def parton_condition(
-    condition: StoppingCondition, jastrow: Jastrow | None, count: int | None = None
-) -> StoppingCondition:
-    """What selects the parton states for a result that `condition` limits."""
-    least = _FINER * (condition.svd_min or 0)
-    if jastrow and least > tol.CANONICAL_CUTOFF:
-        least = max(tol.CANONICAL_CUTOFF, least * math.exp(-_FINER_PER_STRENGTH * jastrow.strength))
-    return StoppingCondition(condition.sectors, count, least, chi_min=condition.chi_min)
+class Resolution(NamedTuple):
+    """Everything that an attempt truncates."""
+
+    partons: StoppingCondition
+    result: StoppingCondition | None
+    """None for no compression."""
+    room: int | None = None
+    """The bond dimension of the state that a Jastrow factor or a total is applied to."""
+    length: int | None = None
 
 
-def projected(
-    projection: Projection, condition: StoppingCondition, parton_chi: int | Literal["auto"]
-) -> Projected:
-    if parton_chi != "auto":
-        return _with_count(projection, condition, parton_chi)
-    count = max(tol.RETRY_CHI, _FIRST_RATIO * (condition.chi_max or 0))
-    result = None
-    while True:
-        try:
-            result = _with_count(projection, condition, count)
-            if not (more := _paying_count(result, condition, count)):
-                return result
-            count = more
-        except MemoryError:
-            logger.info("%d parton states do not fit into the memory", count)
-            if result is not None:
-                return result
-            if (count := count // 2) < (condition.chi_max or tol.RETRY_CHI):
-                raise
+class Losses(NamedTuple):
+    """The weights that an attempt has discarded on each bond, in the order of their loss."""
+
+    partons: np.ndarray
+    room: np.ndarray
+    factor: np.ndarray
+    """The terms left out of a Jastrow factor's MPO."""
+    result: np.ndarray
+
+    @property
+    def early(self) -> np.ndarray:
+        """All but the last, which alone is measured in the finished state."""
+        return np.asarray(self.partons + self.room + self.factor)
 
 
-def _paying_count(result: Projected, condition: StoppingCondition, count: int) -> int | None:
-    """How many parton states to try next, if more of them pay. Searching for them is cheap."""
-    survivors, least = result.survivors, (condition.svd_min or 0) ** 2
-    allowed = _PAYS_ABOVE * max(result.discarded_weight.sum(), least)
-    # Stopping a little early saves a whole compression for a small gain.
-    if result.parton_losses.sum() <= 2 * allowed:
-        return None
-    allowed *= survivors.discarded_weights.sum() / result.parton_losses.sum()
-    most = _LARGEST_GROWTH * count
-    while count < most and survivors.discarded_weights.sum() > allowed and not survivors.are_all:
-        try:
-            survivors = survivors.limited_to(3 * count // 2)
-        except MemoryError:
+class Attempt(NamedTuple):
+    resolution: Resolution
+    survivors: Survivors
+    chain: Chain
+    """Canonical, and ready for `survivors.finished`."""
+    losses: Losses
+    warnings: list[str]
+
+
+def attempt(projection: Projection, resolution: Resolution) -> Attempt:
+    """Project at this resolution, or at the nearest one that leaves a state."""
+    largest = (resolution.result or resolution.partons).chi_max or math.inf
+    for is_singlet in dict.fromkeys([projection.is_singlet, False]):
+        for candidate in _with_more_partons(resolution):
+            try:
+                with holding_warnings() as held:
+                    survivors = projection._replace(is_singlet=is_singlet).survivors(
+                        candidate.partons
+                    )
+                    chain, losses = _projected(survivors, candidate)
+            except Annihilated as error:
+                reason = str(error)
+                continue
+            # A tiny chi_max may have no room for any singlet.
+            if not is_singlet or max(leg.dimension for leg in chain.legs) <= largest:
+                return Attempt(candidate, survivors, chain, losses, held)
             break
-        count = 3 * count // 2
-    return None if survivors is result.survivors else count
+    raise Annihilated(reason)
 
 
-def _with_count(projection: Projection, condition: StoppingCondition, count: int) -> Projected:
-    """A few leading states per bond need not connect after projection. Then take more."""
-    while True:
-        try:
-            return _compressed(
-                projection.survivors(parton_condition(condition, projection.jastrow, count)),
-                condition,
-            )
-        except Annihilated:
-            if count >= tol.RETRY_CHI:
-                raise
-            count *= 2
+def _with_more_partons(resolution: Resolution) -> Iterator[Resolution]:
+    """A few leading states per bond need not connect after projection, nor fill their multiplets."""
+    yield resolution
+    count = resolution.partons.chi_max or tol.CHEAP_BOND
+    result = resolution.result or StoppingCondition(chi_max=count, svd_min=0)
+    while count < tol.CHEAP_BOND:
+        partons = replace(resolution.partons, chi_max=(count := 2 * count))
+        yield resolution._replace(
+            partons=partons, result=result, room=max(count, resolution.room or 0)
+        )
 
 
-def _compressed(survivors: Survivors, condition: StoppingCondition) -> Projected:
+def _projected(survivors: Survivors, resolution: Resolution) -> tuple[Chain, Losses]:
+    projection, lost = survivors.projection, survivors.discarded_weights
+    none = np.zeros_like(lost)
+    if resolution.result is None:
+        if not projection.is_singlet:
+            warn_if_split(survivors.bonds, resolution.partons)
+        elif any(bond.states.split for bond in survivors.bonds):
+            raise Annihilated("chi_max splits a spin multiplet")
+        chain = branches.canonical_branches(
+            survivors.built(), tol.PROJECTION_CUTOFF, survivors.on_site
+        )
+        return chain, Losses(lost, none, none, none)
+    compress = partial(_compressed, survivors)
+    if not projection.is_weighted:
+        chain, discarded = compress(survivors.unbuilt(), resolution.result)
+        return chain, Losses(lost, none, none, discarded)
+    finest = resolution.partons.svd_min or 0
+    between = StoppingCondition(chi_max=resolution.room, svd_min=finest)
+    with holding_warnings():
+        bare, lost_bare = compress(survivors.unbuilt(), between)
+    bare = bare if projection.factors_ignore_spin else survivors.on_site(bare)
+    # The factor is resolved as finely as the state that it acts on.
+    allowed = max(float(np.mean(lost + lost_bare)), finest**2)
+    jastrow, totals = projection.factors_for(bare)
+    (chain, discarded), lost_between, lost_terms = weighted(
+        bare, jastrow, totals, allowed, (between, resolution.result), compress
+    )
+    return chain, Losses(lost, lost_bare + lost_between, lost_terms, discarded)
+
+
+def _compressed(
+    survivors: Survivors, tensors: UnbuiltTensors, condition: StoppingCondition
+) -> finite.Compressed:
     # Compressed values that symmetry makes equal only agree to about this.
     degeneracy = condition.degeneracy_tol and max(
         condition.degeneracy_tol, tol.COMPRESSED_DEGENERACY
     )
-    cutoff = Cutoff(
-        min(tol.PROJECTION_CUTOFF, max(tol.CANONICAL_CUTOFF, _FINER * (condition.svd_min or 0))),
-        replace(condition, sectors=None, degeneracy_tol=degeneracy),
-    )
-    tensors = weighted(survivors) if survivors.projection.is_weighted else survivors.unbuilt()
+    least = min(tol.PROJECTION_CUTOFF, max(tol.CANONICAL_CUTOFF, (condition.svd_min or 0) / 100))
+    cutoff = Cutoff(least, replace(condition, sectors=None, degeneracy_tol=degeneracy))
     reserve_compression(tensors, condition)
-    if survivors.projection.state.infinite:
-        chain, discarded, gain = _infinite(survivors, tensors, cutoff)
-    else:
-        chain, discarded, gain = finite.compressed(tensors, cutoff)
-        chain = survivors.on_site(chain)
-    lost = survivors.discarded_weights + tensors.discarded_weights[: len(discarded)]
-    gain = gain * tensors.gain if gain * tensors.gain > tol.NOTABLE_GAIN else 1.0
-    return Projected(chain, survivors, np.minimum(1, gain * lost), discarded, gain)
-
-
-def _infinite(survivors: Survivors, tensors: UnbuiltTensors, cutoff: Cutoff) -> finite.Compressed:
-    """Each leading branch is compressed by itself, since their bases would otherwise mix."""
+    if tensors.cell_charge is None:
+        return finite.compressed(tensors, cutoff)
+    # Each leading branch is compressed by itself, since their bases would otherwise mix.
     masks = [_leading(leg, _PROBE_STATES) for leg in tensors.legs]
     try:
         leading = branches.leading(tensors.built(masks))
-        starts = [(_start(tensors, masks[0], each.first_bond), each.norm) for each in leading]
+        starts = [(_start(tensors, masks[0], b.first_bond), b.norm) for b in leading]
     except Annihilated:
         starts = [(_start(tensors, masks[0], masks[0][masks[0]]), 1.0)]
-    found, discarded, gains = [], [], []
-    for start, norm in starts:
-        chain, lost, gain = infinite_compression.compressed(tensors, start, cutoff)
-        found.append((chain, norm))
-        discarded.append(lost)
-        gains.append(gain)
+    results = [infinite_compression.compressed(tensors, start, cutoff) for start, _ in starts]
+    found = [(result.chain, norm) for result, (_, norm) in zip(results, starts)]
     # A Jastrow factor can order a state so well that its patterns mix less than rounding does.
     is_suspect = survivors.projection.jastrow is not None
-    chain = branches.superposed(found, cutoff.least_value, survivors.on_site, is_suspect)
-    return finite.Compressed(chain, np.max(discarded, axis=0), max(gains))
+    chain = branches.superposed(found, least, survivors.on_site, is_suspect)
+    return finite.Compressed(chain, np.max([result.discarded_weight for result in results], axis=0))
 
 
 def _leading(leg: Leg, count: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.optimize
+from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
 from .._fock.chain import Chain
@@ -95,32 +96,27 @@ def _listing(values: list[int]) -> str:
     return ", ".join(map(str, values)) or "none"
 
 
-class CountingMap:
-    """From a chain whose legs also count `totals`, to the site that conserves them.
+def with_totals(
+    chain: Chain,
+    totals: Totals,
+    images: list[dict[str, complex]],
+    charges: np.ndarray,
+    moduli: list[int],
+) -> tuple[Chain, Site]:
+    """Move a chain whose legs also count `totals` to the site that conserves them.
 
     For each state of the chain's site, `images` has the amplitudes of the labels, and `charges`
     what it adds to the other columns of the legs.
     """
-
-    def __init__(
-        self,
-        totals: Totals,
-        images: list[dict[str, complex]],
-        charges: np.ndarray,
-        moduli: list[int],
-    ) -> None:
-        units = [tuple(row) for row in np.eye(len(images), dtype=int).tolist()]
-        states: dict[str, dict[tuple[int, ...], complex]] = {}
-        for unit, image in zip(units, images):
-            for label, amplitude in image.items():
-                states.setdefault(label, {})[unit] = amplitude
-        # Each state of the chain acts as a flavour of its own.
-        columns = np.c_[charges, totals.charges], [*moduli, *totals.moduli]
-        self._map = SiteMap.of(Projector(totals.site, states), *columns, [])
-        self._indices = {units.index(unit): new for new, unit in enumerate(self._map.occupations)}
-        self.site = self._map.site
-
-    def apply(self, chain: Chain) -> Chain:
-        for blocks in chain.tensors:
-            blocks[:] = [block._replace(state=self._indices[block.state]) for block in blocks]
-        return self._map.apply(chain, 0, 1 / self._map.norms[None])
+    # Each state of the chain acts as a flavour of its own.
+    units = [tuple(row) for row in np.eye(len(images), dtype=int).tolist()]
+    states: dict[str, dict[tuple[int, ...], complex]] = {}
+    for unit, image in zip(units, images):
+        for label, amplitude in image.items():
+            states.setdefault(label, {})[unit] = amplitude
+    columns = np.c_[charges, totals.charges], [*moduli, *totals.moduli]
+    site_map = SiteMap.of(Projector(totals.site, states), *columns, [])
+    indices = {units.index(unit): new for new, unit in enumerate(site_map.occupations)}
+    for blocks in chain.tensors:
+        blocks[:] = [block._replace(state=indices[block.state]) for block in blocks]
+    return site_map.apply(chain, 0, 1 / site_map.norms[None]), site_map.site

@@ -1,13 +1,11 @@
 """Projecting a Gaussian state, without building the parton MPS.
 
 ```text
-input ─ balance ─ modes ─ sector ─ surviving states ─┬─ build, canonicalise ─┬─ MPS
-                                                     └─ apply, compress ─────┘
+input ─ balance ─ modes ─ sector ─ attempts at finer and finer resolutions ─ MPS, report
 ```
 """
 
-import math
-from contextlib import suppress
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
@@ -16,29 +14,27 @@ from tenpy.networks.mps import MPS
 
 from .._arguments import cell_width, count_or_auto
 from .._fock.bonds import ChargeRule
-from .._fock.chain import Annihilated
 from .._fock.truncation import StoppingCondition, resolution
+from .._gaussian.finite_length import AUTO_LENGTHS
 from .._gaussian.state import finite_state
+from .._runtime.messages import holding_warnings, warn
 from .._tenpy.assembly import to_mps
-from .._tenpy.gauge import iMPSError
 from . import (
     bloch_partons,
     bloch_sectors,
-    compression,
     one_body,
     partons,
     sector_names,
     singlets,
-    uncompressed,
 )
-from .balance import Amplitudes, Rescaling
+from .balance import Amplitudes
 from .constraints import explaining_annihilation
 from .counted_charges import to_be_counted
 from .jastrow import checked_jastrow
-from .magnification import warn_if_magnified
 from .projector import Projector, require_projector
-from .report import ProjectionReport, announce
-from .survivors import Projected, Projection, projection_of
+from .refinement import Ladder, Outcome, first_resolution, refined
+from .report import ProjectionReport, announced
+from .survivors import Projection, projection_of
 from .totals import checked_totals
 
 PartonChi = int | Literal["auto"] | None
@@ -67,19 +63,23 @@ def finite(
     request, totals = _checked(request, sites, False), checked_totals(charges, projector.site)
     aim, untilted = one_body.tilt_of(request.jastrow, projector)
     aim = aim._replace(counted=one_body.counted_by(totals, projector, kinds, sites))
-    if request.parton_chi is not None or request.jastrow or totals:
-        condition = compression.parton_condition(condition, request.jastrow)
+    # A factor may magnify any parton state, so then all modes are kept.
+    finest = resolution(first_resolution(condition, request.parton_chi).partons)
+    finest *= not (request.jastrow or totals)
     amplitudes = Amplitudes.of(projector)._replace(aim=aim)
-    balanced, rescaling = partons.balanced(species, amplitudes, resolution(condition))
+    balanced, rescaling = partons.balanced(species, amplitudes, finest)
     singlet = singlets.as_singlet(balanced, projector, rescaling.exponents)
-    state = finite_state(singlet or balanced, resolution(condition), separate=False)
+    state = finite_state(singlet or balanced, finest, separate=False)
     projection = projection_of(state, kinds, projector, rescaling, bool(singlet))
     projection = projection._replace(rules=_finite_rules(projection))
     if totals:
         orbitals = cache(partial(partons.orbitals_of, species, projector.flavours))
         totals = to_be_counted(totals, projector, state, orbitals, rescaling.reached)
     jastrow = untilted if rescaling.reached else request.jastrow
-    return _result(projection.weighted(projector.site, jastrow, totals), rescaling, request, sites)
+    projection = projection.weighted(projector.site, jastrow, totals)
+    outcome = _outcome(lambda _: projection, request)
+    rescaling.warn_if_imprecise()
+    return _as_mps(outcome, request, sites), announced(outcome)
 
 
 def infinite(
@@ -91,8 +91,12 @@ def infinite(
     chern_number: Any = 1,
     length: Any = None,
     name: str = "hoppings",
-) -> tuple[MPS, ProjectionReport, iMPSError]:
-    """`gutzwiller.bloch_to_iMPS`, with the report. Errors call the hoppings by `name`."""
+    require_repeats: Callable[[int], None] = lambda repeats: None,
+) -> tuple[MPS, ProjectionReport]:
+    """`gutzwiller.bloch_to_iMPS`. Errors call the hoppings by `name`.
+
+    `require_repeats` may refuse the number of their cells that the result's is going to hold.
+    """
     projector = require_projector(request.projector)
     sector = sector_names.checked_sector(sector)
     chern_numbers = sector_names.checked_chern_numbers(chern_number, projector.flavours)
@@ -100,12 +104,35 @@ def infinite(
     request = _checked(request, bands.sites, True)
     aim, untilted = one_body.tilt_of(request.jastrow, projector)
     amplitudes = Amplitudes.of(projector)._replace(aim=aim)
-    own = bloch_partons.balanced_state(bands, amplitudes, projector, request.condition)
-    chosen = bloch_sectors.chosen_sector(own, projector, sector, chern_numbers)
-    projection = bloch_sectors.in_sector(own, projector, chosen)
-    jastrow = untilted if own.rescaling.reached else request.jastrow
-    projection = projection.weighted(projector.site, jastrow, None)
-    return *_result(projection, own.rescaling, request, bands.sites), own.error
+    first = bloch_partons.balanced_state(bands, amplitudes, projector, request.condition)
+    require_repeats(bloch_sectors.cell_sites(first, projector) // bands.sites)
+    chosen = bloch_sectors.chosen_sector(first, projector, sector, chern_numbers)
+
+    @cache
+    def partons_at(cells: int | None) -> tuple[bloch_partons.BlochPartons, list[str]]:
+        if cells == first.error.length:
+            return first, []
+        with holding_warnings() as held:
+            resolved = bands._replace(length=cells)
+            return bloch_partons.balanced_state(
+                resolved, amplitudes, projector, request.condition
+            ), held
+
+    def projection_at(cells: int | None) -> Projection:
+        state, _ = partons_at(cells)
+        jastrow = untilted if state.rescaling.reached else request.jastrow
+        return bloch_sectors.in_sector(state, projector, chosen).weighted(
+            projector.site, jastrow, None
+        )
+
+    # Without a chi_max, nothing would stop the length from growing.
+    longest = AUTO_LENGTHS[1] if bands.length == "auto" and request.condition.chi_max else None
+    outcome = _outcome(cache(projection_at), request, first.error.length, longest)
+    state, held = partons_at(outcome.result.resolution.length)
+    for message in held:
+        warn(message)
+    state.rescaling.warn_if_imprecise()
+    return _as_mps(outcome, request, bands.sites), announced(outcome, state.error)
 
 
 def _checked(request: Request, sites: int, is_infinite: bool) -> Request:
@@ -116,38 +143,25 @@ def _checked(request: Request, sites: int, is_infinite: bool) -> Request:
     )
 
 
-def _result(
-    projection: Projection, rescaling: Rescaling, request: Request, cell: int
-) -> tuple[MPS, ProjectionReport]:
-    """`cell` counts the sites that the request's `unit_cell_width` refers to."""
-    condition, parton_chi = request.condition, request.parton_chi
+def _outcome(
+    projection_at: Callable[[int | None], Projection],
+    request: Request,
+    length: int | None = None,
+    longest: int | None = None,
+) -> Outcome:
+    condition, parton_chi, projection = request.condition, request.parton_chi, projection_at(length)
     if parton_chi is None and projection.is_weighted:
         parton_chi = condition.chi_max or "auto"
+    first = first_resolution(condition, parton_chi)._replace(length=length)
     with explaining_annihilation(projection.jastrow is not None):
-        result = _projected(projection, condition, parton_chi)
-    rescaling.warn_if_imprecise()
-    report = ProjectionReport(result.survivors.count, result.parton_losses, result.discarded_weight)
-    warn_if_magnified(result.gain, result.parton_losses.sum(), result.discarded_weight.sum())
-    announce(report, parton_chi is not None)
-    sites = [result.survivors.site] * len(result.chain.tensors)
-    return to_mps(result.chain, sites, len(sites) // cell * request.unit_cell_width), report
+        return refined(Ladder(projection_at, first, parton_chi == "auto", longest))
 
 
-def _projected(
-    projection: Projection, condition: StoppingCondition, parton_chi: PartonChi
-) -> Projected:
-    def attempt(own: Projection) -> Projected:
-        if parton_chi is None:
-            return uncompressed.projected(own, condition)
-        return compression.projected(own, condition, parton_chi)
-
-    # A tiny chi_max may have no room for any singlet.
-    if projection.is_singlet:
-        with suppress(Annihilated):
-            result = attempt(projection)
-            if max(leg.dimension for leg in result.chain.legs) <= (condition.chi_max or math.inf):
-                return result
-    return attempt(projection._replace(is_singlet=False))
+def _as_mps(outcome: Outcome, request: Request, cell: int) -> MPS:
+    """`cell` counts the sites that the request's `unit_cell_width` refers to."""
+    chain, site = outcome.result.survivors.finished(outcome.result.chain)
+    sites = len(chain.tensors)
+    return to_mps(chain, [site] * sites, sites // cell * request.unit_cell_width)
 
 
 def _finite_rules(projection: Projection) -> list[list[ChargeRule]]:

@@ -8,16 +8,28 @@ from tenpy.networks.mps import MPS
 from .. import _tolerances as tol
 from .._arguments import cell_width
 from .._canonical.branches import canonical_branches, leading
-from .._fock.chain import Chain
-from .._runtime.messages import warn
+from .._fock.chain import Annihilated, Chain, select
+from .._linalg.products import norm
+from .._runtime.messages import holding_warnings, warn
 from .._tenpy.assembly import to_mps
 from . import sectors
+from .comparison import Comparison, Truncated, compare
 from .constraints import explaining_annihilation
-from .magnification import AVOIDED_SECTOR, UNBALANCED, magnification
 from .parton_mps import PartonMPS
 from .projector import Projector, require_projector
 from .sector_names import SectorNames, checked_chern_numbers, checked_sector
 from .site_map import SiteMap
+
+# The result is compared with that of partons whose smallest Schmidt value is this much larger.
+_COARSER = 10
+_UNBALANCED = (
+    "mps is far from the projector's density: pass its partons to gutzwiller.partons_to_MPS or "
+    "gutzwiller.bloch_to_iMPS, which correct for that, or convert them with a far smaller svd_min"
+)
+_LIGHT_SECTOR = (
+    "The partons avoid this sector, which may be no state of its own: lower their svd_min and raise "
+    "their chi_max until the result stops changing"
+)
 
 
 def project_mps(
@@ -77,10 +89,8 @@ def project_mps(
         chain = fused(coset)
         chain.require_connected()
         chain = site_map.apply(chain, shift)
-        smallest = [partons.smallest_value(bond) for bond in range(len(chain.legs))]
-        magnified = magnification(chain, smallest)
-        if cutoff is not None:
-            chain = canonical_branches(chain, cutoff)
+        smallest = max(map(partons.smallest_value, range(len(chain.legs))))
+        chain, change = _checked(chain, cutoff, smallest)
     if coset is None and cutoff is not None and partons.moduli and not mps.finite:
         choices = offered()
         if choices.untried and choices.rivals(choices.untried[0].label):
@@ -88,9 +98,41 @@ def project_mps(
             # Where several sectors lead, the warning about a cat state has said so.
             if len(taken := {choices.names.label(constraints.coset(q, 0)) for q in firsts}) == 1:
                 choices.warn_of_rivals(*taken)
-    if coset is not None and sectors.is_avoided(coset, tables):
-        magnified.warn_above(tol.HEAVY_TRUNCATION, AVOIDED_SECTOR)
-    else:
-        magnified.warn_above(tol.MAGNIFIED_TRUNCATION, UNBALANCED)
+    if change:
+        is_light = coset is not None and offered().is_light(coset)
+        warn(
+            "the projection magnifies the partons' weak Schmidt states, so those that truncation "
+            f"left out of mps may be missing from the result with a weight of {change:.1g}. "
+            + (_LIGHT_SECTOR if is_light else _UNBALANCED)
+        )
     sites = [site_map.site] * len(chain.tensors)
     return to_mps(chain, sites, width, None if cutoff is None else 0)
+
+
+def _checked(chain: Chain, cutoff: float | None, smallest: float) -> tuple[Chain, float]:
+    """Return the result, and its error if it drifts when the partons are truncated further.
+
+    Their truncation has removed Schmidt values up to `smallest`, which is 0 if there was none.
+    """
+
+    def truncated(least: float) -> Truncated:
+        masks = [leg.values >= min(least, leg.values.max()) for leg in chain.legs]
+        lost = sum(norm([leg.values[~mask]]) ** 2 for leg, mask in zip(chain.legs, masks))
+        with holding_warnings():
+            return Truncated(
+                canonical_branches(select(chain, masks), tol.PROJECTION_CUTOFF), unseen + lost
+            )
+
+    if not 0 < smallest < 1 / _COARSER**2:
+        return (chain if cutoff is None else canonical_branches(chain, cutoff)), 0.0
+    # The states that are gone weigh about as much as those just above them.
+    unseen = sum(norm([leg.values[leg.values < 2 * smallest]]) ** 2 for leg in chain.legs)
+    try:
+        coarse = truncated(_COARSER * smallest)
+    except Annihilated:
+        coarse = None
+    if cutoff is None:
+        fine = truncated(_COARSER**0.5 * smallest)
+    else:
+        fine = Truncated(chain := canonical_branches(chain, cutoff), unseen)
+    return chain, min(1.0, compare(coarse, fine).drift) if coarse else 1.0

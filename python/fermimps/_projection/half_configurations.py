@@ -1,13 +1,13 @@
 """The configurations on one side of a bond that matter to a Jastrow factor, with their weights.
 
-Only the sites that are coupled across the bond tell configurations apart. Where even those allow
-too many, a weighted sample stands in for all (priority sampling, after Duffield, Lund and Thorup).
+Only the sites that are coupled across the bond tell configurations apart.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .jastrow import Jastrow
 from .sector_walk import Steps
@@ -21,8 +21,6 @@ class Half(NamedTuple):
     """By configuration and coupled site."""
     log_amplitudes: np.ndarray
     """Of the walk and the factor on this side, summed in quadrature over the other sites."""
-    sampled: frozenset[int] = frozenset()
-    """The nodes that have lost configurations on this bond."""
 
     @classmethod
     def at_end(cls, nodes: int, sites: int) -> "Half":
@@ -42,7 +40,7 @@ class Cuts:
         _, first, alike = np.unique(jastrow.values, True, True, axis=1)
         self._alike = first[alike.ravel()].astype(np.int16)
         """One state stands for all that have the same eigenvalues."""
-        self.kinds = len(first)
+        self._kinds = len(first)
         self._known: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def coupled(self, bond: int, left: bool) -> np.ndarray:
@@ -66,16 +64,22 @@ class Cuts:
         )
         return couplings[:, starts, steps * within] * within
 
+    def configurations(self) -> int:
+        """Count those of all coupled sites together, on the bond that has most."""
+        bonds = range(self._period)
+        return self._kinds ** max(
+            sum(len(self.coupled(b, s)) for s in (True, False)) for b in bonds
+        )
+
+    def across(self, bond: int) -> np.ndarray:
+        """Return v as a matrix between the `values` of the left side and those of the right."""
+        couplings = self.couplings(self.coupled(bond, True), self.coupled(bond, False))
+        return np.asarray(scipy.linalg.block_diag(*couplings))
+
     def values(self, states: np.ndarray) -> np.ndarray:
         """One row per configuration, with the eigenvalues by operator and site."""
         values = self._jastrow.values[:, states].transpose(1, 0, 2)
         return values.reshape(len(states), values.shape[1] * values.shape[2])
-
-    def fields(self, states: np.ndarray, bond: int, left: bool) -> np.ndarray:
-        """The logarithm of the factor across the bond is this times the other side's `values`."""
-        couplings = self.couplings(self.coupled(bond, left), self.coupled(bond, not left))
-        fields = (self._jastrow.values[:, states] @ couplings).transpose(1, 0, 2)
-        return fields.reshape(len(states), fields.shape[1] * fields.shape[2])
 
     def extended(
         self, states: np.ndarray, added: np.ndarray, site: int, left: bool
@@ -104,8 +108,7 @@ def grown(half: Half, steps: Steps, cuts: Cuts, site: int, left: bool) -> Half:
 
 def merged(halves: Sequence[Half]) -> Half:
     """Their configurations together."""
-    whole = _distinct(*(np.concatenate([half[field] for half in halves]) for field in range(3)))
-    return whole._replace(sampled=frozenset().union(*(half.sampled for half in halves)))
+    return _distinct(*map(np.concatenate, zip(*halves)))
 
 
 def _distinct(nodes: np.ndarray, states: np.ndarray, logs: np.ndarray) -> Half:
@@ -115,29 +118,3 @@ def _distinct(nodes: np.ndarray, states: np.ndarray, logs: np.ndarray) -> Half:
     firsts = np.flatnonzero(np.r_[len(nodes) > 0, changes])
     logs = np.logaddexp.reduceat(2 * logs[order], firsts) / 2
     return Half(nodes[firsts], states[firsts], logs - logs.max(initial=-np.inf))
-
-
-def thinned(
-    half: Half, quotas: np.ndarray, opposite: Half | None, cuts: Cuts, bond: int, left: bool
-) -> Half:
-    """At most a node's quota, drawn by their weight together with the `opposite` side."""
-    crowded = np.flatnonzero(np.bincount(half.nodes, minlength=len(quotas)) > quotas).tolist()
-    if not crowded:
-        return half
-    random = np.random.default_rng([abs(bond), left])
-    kept, logs = np.ones(len(half.nodes), bool), half.log_amplitudes.copy()
-    fields = cuts.fields(half.states, bond, left)
-    for node in crowded:
-        rows = half.rows(node)
-        weights = 2 * logs[rows]
-        if opposite and (others := opposite.rows(node)).stop > others.start:
-            across = (
-                fields[rows] @ cuts.values(opposite.states[others]).T
-            ).real + opposite.log_amplitudes[others]
-            largest = across.max(axis=1)
-            weights += 2 * largest + np.log(np.exp(2 * (across - largest[:, None])).sum(axis=1))
-        priorities = weights + random.exponential(size=len(weights))
-        order = np.argsort(-priorities, kind="stable")
-        kept[rows][order[quotas[node] :]] = False
-        logs[rows] += np.maximum(priorities[order[quotas[node]]] - weights, 0) / 2
-    return Half(half.nodes[kept], half.states[kept], logs[kept], half.sampled.union(crowded))

@@ -9,11 +9,8 @@ from tenpy.networks.site import Site
 from .. import _tolerances as tol
 from .._arguments import integer
 from .._gaussian import checks
-from .._gaussian.hoppings import require_within_reach
 
 _LARGEST_TERM = 1e10
-# A factor has a long range if a site is coupled to more than so many later ones.
-_FEW_COUPLINGS = 12
 
 
 class Jastrow(NamedTuple):
@@ -33,11 +30,6 @@ class Jastrow(NamedTuple):
     @property
     def reach(self) -> int:
         return int(self.couplings.shape[2])
-
-    @property
-    def is_long(self) -> bool:
-        """Whether it sees long waves, which the estimates of a bond's weights underrate."""
-        return bool(np.count_nonzero(self.couplings.any(axis=0), axis=1).max() > _FEW_COUPLINGS)
 
     @property
     def dtype(self) -> np.dtype:
@@ -120,7 +112,11 @@ def _cell_rows(label: str, v: Any, sites: int) -> np.ndarray:
         for d, block in v.items()
     }
     reach = max(map(abs, given), default=0)
-    require_within_reach(label, reach)
+    if (reach - 1) * sites > tol.MAX_JASTROW_REACH:
+        raise ValueError(
+            f"{label} has a term between cells {reach} apart, but an infinite state can only hold "
+            f"couplings across {tol.MAX_JASTROW_REACH} sites; leave the longer ones out"
+        )
     blocks = {abs(d): block.T if d < 0 else block for d, block in given.items()}
     for d, block in given.items():
         if d > 0 and -d in given and _differ(block, given[-d].T):

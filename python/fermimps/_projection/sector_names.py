@@ -40,6 +40,7 @@ class ChosenSector(NamedTuple):
 
     bond: int
     excess: np.ndarray
+    is_light: bool
 
 
 def mean_on(state: GaussianMPS, bond: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A projected chain reduced to a random walk through the sectors of its bonds.
 
-A step's amplitude is the root mean square of its block, so the walk neglects interference. It only
+The walk takes each step as often as the chain does, but forgets all else about its past. It only
 says which configurations matter: its errors cost efficiency, and do not enter any amplitude.
 """
 
@@ -9,17 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _tolerances as tol
-from .._canonical.tensors import Tensors
-from .._fock.chain import Annihilated
+from .._fock.chain import Annihilated, Block, Chain
 from .._linalg.products import norm
 from .charge_lattice import periods_of, reduced
 from .totals import Totals
 
-_PROBES = 4
-
 
 class Steps(NamedTuple):
-    """Across one site, as arrays of equal length. A node and a state lead to one node only."""
+    """The steps across one site, as arrays. A node and a state lead to one node only."""
 
     left: np.ndarray
     state: np.ndarray
@@ -34,61 +31,47 @@ class Walk(NamedTuple):
     nodes: list[np.ndarray]
     """By bond, rows of a sector of the chain and of the charges counted to its left."""
     steps: list[Steps]
+    margin: int = 0
+    """An infinite walk is followed for so many sites before its cell, to forget its start."""
 
 
-def sector_walk(tensors: Tensors) -> Walk:
-    random, steps = np.random.default_rng(0), []
-    for site, leg in enumerate(tensors.legs[:-1]):
-        probes = {
-            sector: random.choice([-1.0, 1.0], (_PROBES, len(values))) * values / norm([values])
-            for sector, values in enumerate(leg.split(leg.values))
-        }
-        found = [
-            (source, state, target, size)
-            for target, (matrix, parts) in tensors.carry(site, probes, True).items()
-            for source, state, rows in parts
-            if (size := norm([matrix[rows]]) / _PROBES**0.5) > tol.CANONICAL_CUTOFF
-        ]
-        if not found:
-            raise Annihilated(f"the state vanishes at site {site}")
-        left, state, right, sizes = map(np.array, zip(*found))
-        steps.append(Steps(left, state, right, np.log(sizes)))
-    return Walk([np.arange(len(leg.sizes))[:, None] for leg in tensors.legs], steps)
+class DiagonalMPO(NamedTuple):
+    """An operator with states on each node of a walk. Its product with that is right-canonical."""
+
+    nodes: list[np.ndarray]
+    values: list[dict[int, np.ndarray]]
+    """The falling Schmidt values of that product, by bond and node."""
+    tensors: list[list[Block]]
+    discarded_weights: np.ndarray
 
 
-def counting(walk: Walk, totals: Totals, margin: float) -> Walk:
-    """The finite walks that reach the totals, less nodes that are lighter than e^-margin."""
-    periods = periods_of(totals.moduli)
-    nodes, steps = [np.pad(walk.nodes[0], ((0, 0), (0, len(periods))))], []
-    for own in walk.steps:
-        left, which = (nodes[-1][:, :1] == own.left).nonzero()
-        counts = reduced(nodes[-1][left, 1:] + totals.charges[own.state[which]], periods)
-        ends, right = np.unique(np.c_[own.right[which], counts], axis=0, return_inverse=True)
-        nodes.append(ends)
-        steps.append(Steps(left, own.state[which], right.ravel(), own.log_amplitude[which]))
-    arrived = (nodes[-1][:, 1:] == reduced(totals.wanted, periods)).all(axis=1)
-    if not arrived.any():
-        raise Annihilated("no kept parton states have these total charges")
-    lefts = _log_weights(np.zeros(len(nodes[0])), steps, nodes[1:])
-    back = [each.mirrored() for each in steps[::-1]]
-    rights = _log_weights(np.where(arrived, 0, -np.inf), back, nodes[-2::-1])[::-1]
-    kept = [(both := a + b) >= both.max() - 2 * margin for a, b in zip(lefts, rights)]
+def sector_walk(chain: Chain, reach: int) -> Walk:
+    """Return the walk of a right-canonical chain, for a factor that reaches so many sites."""
+    steps = []
+    for leg, blocks in zip(chain.legs, chain.tensors):
+        shares = [values[:, None] / norm([values]) for values in leg.split(leg.values)]
+        sizes = np.array([norm([shares[block.left] * block.matrix]) for block in blocks])
+        is_step = sizes > tol.CANONICAL_CUTOFF
+        left, state, right = np.array([block[:3] for block in blocks])[is_step].T
+        steps.append(Steps(left, state, right, np.log(sizes[is_step])))
+    cells = chain.infinite * 2 * (2 + (reach + tol.SETTLING_SITES) // len(steps))
     return Walk(
-        [own[mask] for own, mask in zip(nodes, kept)], list(map(_among, steps, kept, kept[1:]))
+        [np.arange(len(leg.sizes))[:, None] for leg in chain.legs], steps, cells * len(steps)
     )
 
 
-def _log_weights(
-    start: np.ndarray, steps: list[Steps], nodes: list[np.ndarray]
-) -> list[np.ndarray]:
-    weights = [start]
-    for own, ends in zip(steps, nodes):
-        weights.append(np.full(len(ends), -np.inf))
-        np.logaddexp.at(weights[-1], own.right, weights[-2][own.left] + 2 * own.log_amplitude)
-    return weights
-
-
-def _among(steps: Steps, left: np.ndarray, right: np.ndarray) -> Steps:
-    """Between the nodes that two masks mark, which are numbered anew."""
-    own = Steps(*(each[left[steps.left] & right[steps.right]] for each in steps))
-    return own._replace(left=left.cumsum()[own.left] - 1, right=right.cumsum()[own.right] - 1)
+def counting(walk: Walk, totals: Totals) -> Walk:
+    """Return the finite walk whose nodes also count charges, and which ends on their totals."""
+    periods = periods_of(totals.moduli)
+    nodes, steps = [np.pad(walk.nodes[0], ((0, 0), (0, len(periods))))], []
+    for given in walk.steps:
+        left, which = (nodes[-1][:, :1] == given.left).nonzero()
+        counts = reduced(nodes[-1][left, 1:] + totals.charges[given.state[which]], periods)
+        ends, right = np.unique(np.c_[given.right[which], counts], axis=0, return_inverse=True)
+        nodes.append(ends)
+        steps.append(Steps(left, given.state[which], right.ravel(), given.log_amplitude[which]))
+    arrived = (nodes[-1][:, 1:] == reduced(totals.wanted, periods)).all(axis=1)
+    if not arrived.any():
+        raise Annihilated("no kept parton states have these total charges")
+    steps[-1] = Steps(*(column[arrived[steps[-1].right]] for column in steps[-1]))
+    return Walk(nodes, steps)

@@ -64,6 +64,9 @@ class Sectors:
         self._warn_if_renumbered(found := list(self._lasting()), 0)
         return np.array([sector.weight for sector in found]) / sum(s.weight for s in found)
 
+    def is_light(self, coset: np.ndarray) -> bool:
+        return self.names.label(coset) != self.untried[0].label
+
     def rivals(self, label: Coset) -> list[Sector]:
         """The cosets of other sectors that have at least half the weight of this one."""
         weight = max((s.weight for s in self.untried if s.label == label), default=0)
@@ -88,7 +91,7 @@ class Sectors:
         labels = list(dict.fromkeys(sector.label for sector in self.untried))
         if moved := [n for n in range(first, len(found)) if found[n].label != labels[n]]:
             warn(
-                f"a trial on {tol.RETRY_CHI} parton states per bond annihilates a sector, so that "
+                f"a trial on {tol.CHEAP_BOND} parton states per bond annihilates a sector, so that "
                 f"sector {moved[0]} is the one whose weight would make it number "
                 f"{labels.index(found[moved[0]].label)}; check that it is the one you mean"
             )
@@ -114,12 +117,6 @@ def _coset_weights(tables: Sequence[Probabilities]) -> Probabilities:
         for coset in tables[0]
         if all(table.get(coset, 0) > tol.ABSENT_SECTOR for table in tables)
     }
-
-
-def is_avoided(coset: np.ndarray, tables: Sequence[Probabilities]) -> bool:
-    """Whether the partons clearly prefer another coset. Balancing cannot make up for that."""
-    weights = _coset_weights(tables)
-    return weights.get(tuple(coset.tolist()), 0) < 0.5 * max(weights.values(), default=0)
 
 
 def _lasts(projected: Callable[[np.ndarray], Chain], coset: np.ndarray) -> bool:

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 from tenpy.networks.site import Site
 
 from .. import _tolerances as tol
@@ -21,10 +20,9 @@ from .._tenpy.sites import state_charges
 from . import multiplets
 from .balance import Amplitudes, Rescaling
 from .constraints import admitted_weight
-from .counted_charges import CountingMap
+from .counted_charges import with_totals
 from .gaussian_tensors import Basis, GaussianTensors, KernelBlock
 from .jastrow import Jastrow
-from .magnification import AVOIDED_SECTOR, magnification
 from .partons import charge_names
 from .projector import Projector
 from .singlets import ignores_spin
@@ -43,8 +41,10 @@ class Projection(NamedTuple):
     """Whether the modes come in spin doublets, and the projector keeps a singlet one."""
     rules: Sequence[list[ChargeRule]] = ()
     """Which Schmidt states of each bond survive."""
-    is_avoided: bool = False
-    """Whether those lie in a sector that the partons rarely visit."""
+    is_light_sector: bool = False
+    """Whether another sector has more weight among the partons."""
+    length_loss: float = 0.0
+    """The energy per cell that a finite `length` costs the partons, in units of their bandwidth."""
     jastrow: Jastrow | None = None
     totals: Totals | None = None
     """Only those that the partons do not conserve. Both go by the states of `site_map.site`."""
@@ -61,17 +61,24 @@ class Projection(NamedTuple):
         jastrow, totals = _of_states(
             jastrow, totals, [order.get(own, 0) for own in range(site.dim)]
         )
-        tables = [*(jastrow.values if jastrow else ()), *(totals.charges.T if totals else ())]
-        is_singlet = self.is_singlet and all(ignores_spin(own, self.site_map) for own in tables)
-        return self._replace(is_singlet=is_singlet, jastrow=jastrow, totals=totals)
+        return self._replace(jastrow=jastrow, totals=totals)
 
-    def by_state_of_chain(self) -> tuple[Jastrow | None, Totals | None]:
-        """A singlet's chain has the occupations for its states."""
-        if not self.is_singlet:
+    @property
+    def factors_ignore_spin(self) -> bool:
+        jastrow, totals = self.jastrow, self.totals
+        tables = [*(jastrow.values if jastrow else ()), *(totals.charges.T if totals else ())]
+        return all(ignores_spin(values, self.site_map) for values in tables)
+
+    def factors_for(self, chain: Chain) -> tuple[Jastrow | None, Totals | None]:
+        """Return both by the states of this chain, which on multiplets are the occupations."""
+        if chain.legs[0].multiplicities is None:
             return self.jastrow, self.totals
         return _of_states(self.jastrow, self.totals, [own[0][0] for own in self.site_map.targets])
 
     def survivors(self, condition: StoppingCondition) -> "Survivors":
+        if self.is_singlet:
+            degeneracy = max(condition.degeneracy_tol or 0, tol.DEGENERACY)
+            condition = replace(condition, degeneracy_tol=degeneracy)
         return Survivors(self, choose_bonds(self.state, condition, self.rules), condition)
 
 
@@ -152,16 +159,11 @@ class Survivors:
         else:
             chain = expand(state, self.bonds, site_map.occupations, copies=2)
         chain.require_connected()
-        if not is_singlet:
-            chain = site_map.apply(chain, self._shift(), factors)
-        if self.projection.is_avoided:
-            smallest = [bond_leg(bond).values.min() for bond in self.bonds]
-            magnification(chain, smallest).warn_above(tol.HEAVY_TRUNCATION, AVOIDED_SECTOR)
-        return chain
+        return chain if is_singlet else site_map.apply(chain, self._shift(), factors)
 
-    def unbuilt(self, least_dtype: DTypeLike = float) -> GaussianTensors:
+    def unbuilt(self) -> GaussianTensors:
         state, site_map, factors, is_singlet, *_ = self.projection
-        dtype = np.result_type(state.dtype, least_dtype)
+        dtype = np.result_type(state.dtype)
         if is_singlet:
             weights = factors * site_map.norms
             return multiplets.reduced_tensors(
@@ -181,48 +183,30 @@ class Survivors:
         )
 
     def on_site(self, chain: Chain) -> Chain:
-        """From the canonical form of the `built` or `unbuilt` chain. Consumes that."""
-        state, site_map, _, is_singlet, *_ = self.projection
-        if is_singlet:
-            chain = multiplets.expanded(chain, site_map.occupations, state.mode_charges[0])
-        if self._counting_map:
-            return self._counting_map.apply(chain)
-        return (
-            site_map.apply(chain, self._shift(), 1 / site_map.norms[None]) if is_singlet else chain
-        )
+        """Expand a canonical chain on multiplets into the states of the site. Consumes it."""
+        if chain.legs[0].multiplicities is None:
+            return chain
+        state, site_map, *_ = self.projection
+        chain = multiplets.expanded(chain, site_map.occupations, state.mode_charges[0])
+        return site_map.apply(chain, self._shift(), 1 / site_map.norms[None])
 
-    @property
-    def site(self) -> Site:
-        """That of the result."""
-        return (self._counting_map or self.projection.site_map).site
-
-    @cached_property
-    def _counting_map(self) -> CountingMap | None:
-        (state, site_map, _, is_singlet, *_), site = self.projection, self.projection.site_map.site
-        if (totals := self.projection.by_state_of_chain()[1]) is None:
-            return None
+    def finished(self, chain: Chain) -> tuple[Chain, Site]:
+        """Return a canonical chain with all charges of the result, and its site. Consumes it."""
+        (state, site_map, *_), site = self.projection, self.projection.site_map.site
+        if (totals := self.projection.factors_for(chain)[1]) is None:
+            return self.on_site(chain), site
         labels = {index: label for label, index in site.state_labels.items()}
-        if is_singlet:
-            images = [{labels[index]: each for index, each in own} for own in site_map.targets]
-            charges = np.array(site_map.occupations) @ state.mode_charges[0]
-            return CountingMap(totals, images, charges, state.moduli)
-        used = {index for own in site_map.targets for index, _ in own}
-        images = [{labels[index]: 1.0} if index in used else {} for index in range(site.dim)]
-        return CountingMap(totals, images, state_charges(site), site.leg.chinfo.mod.tolist())
+        if chain.legs[0].multiplicities is None:
+            used = {index for targets in site_map.targets for index, _ in targets}
+            images = [{labels[index]: 1.0} if index in used else {} for index in range(site.dim)]
+            charges, moduli = state_charges(site), site.leg.chinfo.mod.tolist()
+        else:
+            chain = multiplets.expanded(chain, site_map.occupations, state.mode_charges[0])
+            images = [{labels[index]: a for index, a in targets} for targets in site_map.targets]
+            charges, moduli = np.array(site_map.occupations) @ state.mode_charges[0], state.moduli
+        return with_totals(chain, totals, images, charges, moduli)
 
     def _shift(self) -> np.ndarray | int:
         if not self.projection.state.infinite or not len(self.bonds[0].values):
             return 0
         return self.projection.site_map.centring(bond_leg(self.bonds[0]))
-
-
-class Projected(NamedTuple):
-    chain: Chain
-    """Canonical, and on the site."""
-    survivors: Survivors
-    parton_losses: np.ndarray
-    """What the parton states left out of each bond would weigh in the result."""
-    discarded_weight: np.ndarray
-    """What the compression dropped on each bond."""
-    gain: float = 1.0
-    """By how much the projection has made weak parton states heavier, where that is notable."""

@@ -16,13 +16,6 @@ class UnbuiltTensors(ABC):
     cell_charge: np.ndarray | None
     dtype: np.dtype
     site_states: int
-    gain = 1.0
-    """By how much the tensors favour the sectors of the parton states, on the worst bond."""
-
-    @property
-    def discarded_weights(self) -> np.ndarray:
-        """The share of each bond that is left out, besides the parton states that are."""
-        return np.zeros(len(self.legs))
 
     @abstractmethod
     def carry(self, site: int, vectors: Vectors, rightwards: bool) -> dict[int, Stack]: ...

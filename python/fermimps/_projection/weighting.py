@@ -1,81 +1,84 @@
-"""Which pairs of a parton state and a state of the diagonal MPO a weighted chain keeps."""
+"""Applying a Jastrow factor and fixed totals to a canonical chain, as products with diagonal MPOs.
+
+An MPO is exact if the sites that the factor couples across a bond have few configurations.
+Otherwise it is a power series for a root of the factor, which is applied in as many steps.
+"""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .. import _tolerances as tol
-from .._fock.chain import Leg
-from .._linalg.products import norm
+from .._canonical.finite import Compressed
+from .._fock.chain import Chain
+from .._fock.truncation import StoppingCondition
+from .._runtime.messages import logger, warn
+from .exact_mpo import exact_mpo
+from .half_configurations import Cuts
 from .jastrow import Jastrow
-from .jastrow_mpo import Schmidt, diagonal_mpo
-from .sector_walk import counting, sector_walk
-from .survivors import Survivors
+from .sector_walk import DiagonalMPO, counting, sector_walk
+from .series_mpo import Series
+from .totals import Totals
 from .weighted_tensors import WeightedTensors
 
-# Each tier has this many times fewer parton states than the one before, down to about so many.
-_TIER_RATIO = 4
-_SMALLEST_TIER = 12
-# The weak states of a long-range factor go this much further down, and take the partons of states
-# this much heavier.
-_LONG_RANGE_MARGIN = 10
+
+def weighted(
+    chain: Chain,
+    jastrow: Jastrow | None,
+    totals: Totals | None,
+    allowed: float,
+    conditions: tuple[StoppingCondition, StoppingCondition],
+    compress: Callable[[WeightedTensors, StoppingCondition], Compressed],
+) -> tuple[Compressed, np.ndarray, np.ndarray]:
+    """Return the result, and by bond the weights lost between the steps and in the MPOs.
+
+    The MPOs may leave out the weight `allowed` on each bond. The first of the `conditions` limits
+    the chain between steps, and the second the result.
+    """
+    # Several MPO states lie just below the smallest one that is kept.
+    least = max(math.sqrt(allowed) / 3, tol.CANONICAL_CUTOFF)
+    lost_between, lost_terms = np.zeros((2, len(chain.legs) - chain.infinite))
+    series = jastrow if jastrow and Cuts(jastrow).configurations() > tol.MPO_STATES**2 else None
+    result = Compressed(chain, np.zeros_like(lost_between))
+
+    def times(mpo: DiagonalMPO, is_last: bool) -> Compressed:
+        lost_between[:] += result.discarded_weight
+        return compress(WeightedTensors(result.chain, mpo), conditions[is_last])
+
+    if totals or not series:
+        factor = (
+            jastrow
+            if jastrow and not series
+            else Jastrow.none(len(totals.charges) if totals else 0)
+        )
+        walk = sector_walk(chain, factor.reach)
+        mpo = exact_mpo(factor, counting(walk, totals) if totals else walk, least)
+        lost_terms += mpo.discarded_weights[: len(lost_terms)]
+        result = times(mpo, not series)
+    if series:
+        steps, mpo = _first_step(Series(series, result.chain), least, allowed)
+        for step in range(steps):
+            mpo = Series(series, result.chain).mpo(1 / steps, least / steps) if step else mpo
+            # The steps all make the same error, so its amplitudes add up.
+            lost_terms += steps * mpo.discarded_weights[: len(lost_terms)]
+            result = times(mpo, step == steps - 1)
+    return result, lost_between, lost_terms
 
 
-def weighted(survivors: Survivors) -> WeightedTensors:
-    """Their unbuilt chain with its Jastrow factor and totals, resolved as finely as they are."""
-    state, length = survivors.projection.state, len(survivors.bonds) - 1
-    jastrow, totals = survivors.projection.by_state_of_chain()
-    jastrow = jastrow or Jastrow.none(len(totals.charges) if totals else 0)
-    tiers = _tiers(survivors) if jastrow.reach else [survivors]
-    tensors = [tier.unbuilt(jastrow.dtype) for tier in tiers]
-    finest = max(survivors.resolution, survivors.condition.svd_min or 0, tol.CANONICAL_CUTOFF)
-    walk = sector_walk(tensors[0])
-    if totals:
-        # Twice as far as needed, since the walk only estimates how a charge fluctuates.
-        walk = counting(walk, totals, 2 * jastrow.strength - 2 * np.log(finest))
-    tier_of: list[dict[int, np.ndarray]] = [{} for _ in walk.nodes]
-    margin = _LONG_RANGE_MARGIN if jastrow.is_long else 1
-    resolutions = [tier.resolution for tier in tiers[1:]]
-
-    def wanted(bond: int, schmidt: Schmidt) -> dict[int, int]:
-        found = _relevance(schmidt, walk.nodes[bond][:, 0], tensors[0].legs[bond], finest / margin)
-        tier_of[bond] = {
-            node: np.searchsorted(
-                resolutions, finest / np.minimum(own[0], margin * own), side="right"
+def _first_step(series: Series, least: float, allowed: float) -> tuple[int, DiagonalMPO]:
+    """Return how many steps make the series as accurate as `allowed`, and the MPO of one."""
+    steps = 1
+    while True:
+        mpo = series.mpo(1 / steps, least / steps)
+        error = steps**2 * mpo.discarded_weights.mean()
+        logger.info("Jastrow factor in %d steps: error %.2e per bond", steps, error)
+        if error <= max(4 * allowed, tol.WEIGHT_ROUNDING):
+            return steps, mpo
+        if steps >= tol.MAX_JASTROW_STEPS:
+            warn(
+                "jastrow couples too many sites too strongly to be represented in full, which "
+                f"leaves an infidelity of about {min(error, 1):.1g} per site; drop its longest couplings"
             )
-            for node, own in found.items()
-        }
-        return {node: len(own) for node, own in found.items()}
-
-    mpo = diagonal_mpo(jastrow, walk, state.infinite, wanted)
-    if state.infinite:
-        tier_of[length] = tier_of[0]
-    return WeightedTensors(tensors, walk, mpo, tier_of)
-
-
-def _tiers(survivors: Survivors) -> list[Survivors]:
-    tiers, count = [survivors], survivors.count
-    while (count := count // _TIER_RATIO) >= _SMALLEST_TIER:
-        tier = survivors.limited_to(count)
-        # Its multiplets must be the first ones of the tiers before.
-        if any(bond.states.split for bond in tier.bonds):
-            break
-        tiers.append(tier)
-    return tiers
-
-
-def _relevance(schmidt: Schmidt, sectors: np.ndarray, partons: Leg, finest: float) -> Schmidt:
-    """What each MPO state multiplies its parton states' values by, for those that are needed."""
-    values = partons.split(partons.values)
-    heaviest = np.zeros(len(values))
-    np.maximum.at(heaviest, sectors[list(schmidt)], [own[0] for own in schmidt.values()])
-    # A Jastrow factor may favour a sector that is light among the partons.
-    gains = np.maximum(1, heaviest / [norm([own]) for own in values])
-    found = {}
-    for node, own in schmidt.items():
-        if own[0] > 0:
-            sector = sectors[node]
-            # The root leaves room for the walk's errors in the weight of a counted charge.
-            relevance = own / own[0] * (own[0] / heaviest[sector]) ** 0.5 * gains[sector]
-            pairs = relevance * values[sector].max() / partons.values.max()
-            if (needed := (pairs >= 0.999 * finest) & (own > tol.CANONICAL_CUTOFF * own[0])).any():
-                found[node] = relevance[needed]
-    return found
+            return steps, mpo
+        steps *= 2

@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError, Executor, Future
 from typing import Any, TypeVar
 
 from .blas import serial_blas
+from .messages import held_warnings
 from .threads import num_threads
 
 _Item = TypeVar("_Item")
@@ -35,9 +36,10 @@ def parallel_map(
         return [function(item) for item in items]
     waiting = deque(sorted(range(len(items)), key=lambda index: -costs[index]))
     results: dict[int, _Result] = {}
-    abandoned = threading.Event()
+    abandoned, held = threading.Event(), held_warnings.get()
 
     def work() -> None:
+        held_warnings.set(held)
         while not abandoned.is_set():
             try:
                 index = waiting.popleft()
