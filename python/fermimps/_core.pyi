@@ -78,6 +78,9 @@ class Operator:
     ) -> None: ...
     @property
     def nbytes(self) -> int: ...
+    @property
+    def workspace_bytes(self) -> int:
+        """About what `apply` takes on each thread."""
     def apply(self, products: Sequence[_Product], rightwards: bool, threads: int) -> None: ...
 
 def multiplets(
@@ -85,7 +88,12 @@ def multiplets(
 ) -> list[Multiplets]: ...
 def count_kept(costs: list[float], limits: _Limits) -> int: ...
 def search(
-    cuts: list[_Cut], moduli: list[int], limits: _Limits, max_states: int, threads: int
+    cuts: list[_Cut],
+    moduli: list[int],
+    limits: _Limits,
+    max_states: int,
+    scratch_bytes: int,
+    threads: int,
 ) -> list[Bond]: ...
 def fill_real(
     groups: list[_Group], scratch_bytes: int, threads: int, progress: Callable[[int], object]

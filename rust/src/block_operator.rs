@@ -5,6 +5,7 @@
 //! ```
 
 use crate::bits::Bits;
+use crate::claim::Claim;
 use crate::control::{Control, Result};
 use crate::elimination::Factors;
 use crate::moves::{Move, Reach, carry, run, run_transposed};
@@ -31,11 +32,22 @@ pub struct BlockOperator<T> {
 }
 
 /// Buffers with one value per lane for each multiplet or state.
-#[derive(Default)]
-pub struct Workspace<T: Scalar> {
+pub struct Workspace<'a, T: Scalar> {
     given: Vec<T::Lanes>,
     entering: Vec<T::Lanes>,
     leaving: Vec<T::Lanes>,
+    claim: Claim<'a>,
+}
+
+impl<'a, T: Scalar> Workspace<'a, T> {
+    pub fn new(control: &'a Control) -> Self {
+        Self {
+            given: Vec::new(),
+            entering: Vec::new(),
+            leaving: Vec::new(),
+            claim: Claim::new(control),
+        }
+    }
 }
 
 impl<T: Scalar> BlockOperator<T> {
@@ -43,7 +55,7 @@ impl<T: Scalar> BlockOperator<T> {
     pub fn new<const WORDS: usize>(
         factors: Option<&Factors<T>>,
         states: [&[Bits<WORDS>]; 2],
-        control: &Control,
+        kept: &Claim,
     ) -> Result<Self> {
         let mut ends = states.map(|own| End {
             width: own.len(),
@@ -57,9 +69,10 @@ impl<T: Scalar> BlockOperator<T> {
                 core: Vec::new(),
             });
         };
+        let scratch = Claim::new(kept.control);
         let (left, right) = rayon::join(
-            || Reach::new(&factors.left, states[0], control),
-            || Reach::new(&factors.right, states[1], control),
+            || Reach::new(&factors.left, states[0], &scratch),
+            || Reach::new(&factors.right, states[1], &scratch),
         );
         let (left, right) = (left?, right?);
         let carried = |(&set, from): (&Bits<WORDS>, u32)| {
@@ -78,16 +91,25 @@ impl<T: Scalar> BlockOperator<T> {
                 coefficient,
             })
         };
-        let core: Vec<Move<T>> = left.sets.iter().zip(0..).filter_map(carried).collect();
+        // No two states have the same image.
+        let mut found = scratch.with_capacity(left.sets.len().min(right.sets.len()))?;
+        found.extend(left.sets.iter().zip(0..).filter_map(carried));
+        let core = kept.collect(found.into_iter())?;
         (ends[0].states, ends[1].states) = (left.sets.len(), right.sets.len());
-        ends[0].moves = left.moves_towards(core.iter().map(|entry| entry.from));
-        ends[1].moves = right.moves_towards(core.iter().map(|entry| entry.to));
+        ends[0].moves = left.moves_towards(core.iter().map(|entry| entry.from), kept)?;
+        ends[1].moves = right.moves_towards(core.iter().map(|entry| entry.to), kept)?;
         Ok(Self { ends, core })
     }
 
     pub fn bytes(&self) -> usize {
         let end = |end: &End<T>| end.moves.len() + end.isometry.as_ref().map_or(0, Vec::len);
         size_of::<Move<T>>() * (self.core.len() + self.ends.iter().map(end).sum::<usize>())
+    }
+
+    /// What a [`Workspace`] needs for this block.
+    pub fn workspace_bytes(&self) -> usize {
+        let [left, right] = &self.ends;
+        size_of::<T::Lanes>() * (left.states + right.states + left.width.max(right.width))
     }
 
     pub fn entry_and_exit(&self, rightwards: bool) -> (&End<T>, &End<T>) {
@@ -105,27 +127,28 @@ impl<T: Scalar> BlockOperator<T> {
         inputs: &[&[T]],
         outputs: &mut [&mut [T]],
         workspace: &mut Workspace<T>,
-    ) {
+    ) -> Result<()> {
         let Workspace {
             given,
             entering,
             leaving,
+            claim,
         } = workspace;
         let (entry, exit) = self.entry_and_exit(rightwards);
-        let entering = zeroed(entering, entry.states);
+        let entering = zeroed(entering, entry.states, claim)?;
         match &entry.isometry {
             None => load(inputs, &mut entering[..entry.width]),
             Some(isometry) => {
-                load(inputs, zeroed(given, entry.width));
+                load(inputs, zeroed(given, entry.width, claim)?);
                 carry(isometry, false, given, entering);
             }
         }
         run(&entry.moves, entering);
-        let mut result = zeroed(leaving, exit.states);
+        let mut result = zeroed(leaving, exit.states, claim)?;
         carry(&self.core, !rightwards, entering, result);
         run_transposed(&exit.moves, result);
         if let Some(isometry) = &exit.isometry {
-            carry(isometry, true, result, zeroed(given, exit.width));
+            carry(isometry, true, result, zeroed(given, exit.width, claim)?);
             result = given;
         }
         for (tile, start) in result[..exit.width].chunks(TILE).zip((0..).step_by(TILE)) {
@@ -135,13 +158,18 @@ impl<T: Scalar> BlockOperator<T> {
                 }
             }
         }
+        Ok(())
     }
 }
 
-fn zeroed<L: Copy + Default>(buffer: &mut Vec<L>, len: usize) -> &mut [L] {
+fn zeroed<'a, L: Copy + Default>(
+    buffer: &'a mut Vec<L>,
+    len: usize,
+    claim: &Claim,
+) -> Result<&'a mut [L]> {
     buffer.clear();
-    buffer.resize(len, L::default());
-    buffer
+    claim.resize(buffer, len, L::default())?;
+    Ok(buffer)
 }
 
 fn load<T: Scalar>(rows: &[&[T]], lanes: &mut [T::Lanes]) {

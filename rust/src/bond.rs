@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use crate::charge::{Charge, compare, shifted};
+use crate::claim::Claim;
+use crate::control::{Control, Result};
 use crate::mode_set::ModeSet;
 use crate::search::Subsets;
 
@@ -25,7 +27,7 @@ pub struct Bond {
 }
 
 impl Bond {
-    pub fn new(modes: Modes, subsets: Subsets) -> Self {
+    pub fn new(modes: Modes, subsets: Subsets, control: &Control) -> Result<Self> {
         let charge_of = |set: &ModeSet| {
             let vacuum = shifted(&modes.vacuum_charge, 0, &modes.vacuum_charge, &modes.moduli);
             (set.iter()).fold(vacuum, |q, mode| {
@@ -33,15 +35,18 @@ impl Bond {
             })
         };
         let count = subsets.sets.len();
+        let (scratch, kept) = (Claim::new(control), Claim::new(control));
+        scratch.count(count * size_of::<(ModeSet, f64)>())?;
+        kept.count(subsets.sets.iter().map(ModeSet::heap_bytes).sum())?;
         let mut groups: Vec<(Charge, Vec<(ModeSet, f64)>)> = Vec::new();
         for state in subsets.sets.into_iter().zip(subsets.costs) {
             let charge = charge_of(&state.0);
             match groups.binary_search_by(|group| compare(&group.0, &charge)) {
-                Ok(index) => groups[index].1.push(state),
+                Ok(index) => scratch.push(&mut groups[index].1, state)?,
                 Err(index) => groups.insert(index, (charge, vec![state])),
             }
         }
-        let mut states = (Vec::with_capacity(count), Vec::with_capacity(count));
+        let mut states = (kept.with_capacity(count)?, kept.with_capacity(count)?);
         let mut sectors = Vec::with_capacity(groups.len());
         for (charge, members) in groups {
             let start = states.0.len();
@@ -49,12 +54,13 @@ impl Bond {
             sectors.push((charge, start..states.0.len()));
         }
         let (sets, costs) = states;
-        Self {
+        kept.keep();
+        Ok(Self {
             modes,
             sets,
             costs,
             sectors,
-        }
+        })
     }
 
     pub fn sector_of(&self, charge: &Charge) -> Option<usize> {

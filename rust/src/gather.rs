@@ -2,6 +2,8 @@
 
 use multiversion::multiversion;
 
+use crate::claim::Claim;
+use crate::control::{Control, Result};
 use crate::scalar::Scalar;
 use crate::space::Space;
 
@@ -24,12 +26,18 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn new(space: &Space, sector: usize, parent_sector: Option<usize>) -> Self {
+    pub fn new(
+        space: &Space,
+        sector: usize,
+        parent_sector: Option<usize>,
+        claim: &Claim,
+    ) -> Result<Self> {
         let members = &space.sectors[sector].members;
-        let mut columns = Vec::with_capacity(members.len());
-        let mut terms = Vec::with_capacity(4 * members.len());
+        let mut columns = claim.with_capacity(members.len())?;
+        let mut terms = claim.with_capacity(4 * members.len())?;
         for (&column, position) in members.iter().zip(0..) {
             let first = terms.len() as u32;
+            claim.reserve(&mut terms, space.links(column).len())?;
             for (link, index) in space.links(column).iter().zip(0..) {
                 let parent = space.state(link.parent);
                 if Some(parent.sector as usize) == parent_sector {
@@ -42,42 +50,63 @@ impl Table {
             }
             columns.push((position, first, terms.len() as u32 - first));
         }
+        // A stable sort works on a copy.
+        Claim::new(claim.control).announce(size_of_val(&columns[..]))?;
         columns.sort_by_key(|column| column.2);
-        Self { columns, terms }
+        Ok(Self { columns, terms })
     }
 }
 
 /// Buffers that hold one value per lane for each column.
-#[derive(Default)]
-pub struct Workspace<T: Scalar> {
+pub struct Workspace<'a, T: Scalar> {
     coefficients: Vec<T::Lanes>,
     parents: Vec<T::Lanes>,
     sums: Vec<T::Lanes>,
+    claim: Claim<'a>,
 }
 
-fn grown<L: Copy + Default>(buffer: &mut Vec<L>, len: usize) -> &mut [L] {
+fn grown<'a, L: Copy + Default>(
+    buffer: &'a mut Vec<L>,
+    len: usize,
+    claim: &Claim,
+) -> Result<&'a mut [L]> {
     if buffer.len() < len {
-        buffer.resize(len, L::default());
+        claim.resize(buffer, len, L::default())?;
     }
-    &mut buffer[..len]
+    Ok(&mut buffer[..len])
 }
 
-impl<T: Scalar> Workspace<T> {
+impl<'a, T: Scalar> Workspace<'a, T> {
+    pub fn new(control: &'a Control) -> Self {
+        Self {
+            coefficients: Vec::new(),
+            parents: Vec::new(),
+            sums: Vec::new(),
+            claim: Claim::new(control),
+        }
+    }
+
     /// Gives a lane the contractions of its row's new excitation with every bra mode.
-    pub fn set_coefficients(&mut self, lane: usize, contractions: &[T]) {
-        let signed = grown(&mut self.coefficients, 2 * contractions.len());
+    pub fn set_coefficients(&mut self, lane: usize, contractions: &[T]) -> Result<()> {
+        let signed = grown(&mut self.coefficients, 2 * contractions.len(), &self.claim)?;
         for (pair, &value) in signed.chunks_exact_mut(2).zip(contractions) {
             T::set(&mut pair[0], lane, value);
             T::set(&mut pair[1], lane, -value);
         }
+        Ok(())
     }
 
     /// Computes `rows[lane][α] = Σ ± coefficient[a] parents[lane][α \ a]`.
     ///
     /// Every row comes in the same consecutive pieces, and so does every parent.
-    pub fn gather(&mut self, table: &Table, parents: &[&[&[T]]], rows: &mut [&mut [&mut [T]]]) {
+    pub fn gather(
+        &mut self,
+        table: &Table,
+        parents: &[&[&[T]]],
+        rows: &mut [&mut [&mut [T]]],
+    ) -> Result<()> {
         let width = parents[0].iter().map(|piece| piece.len()).sum();
-        let mut lanes = grown(&mut self.parents, width);
+        let mut lanes = grown(&mut self.parents, width, &self.claim)?;
         for piece in 0..parents[0].len() {
             let head;
             (head, lanes) = lanes.split_at_mut(parents[0][piece].len());
@@ -90,10 +119,8 @@ impl<T: Scalar> Workspace<T> {
             }
         }
 
-        let sums = grown(
-            &mut self.sums,
-            rows[0].iter().map(|piece| piece.len()).sum(),
-        );
+        let width = rows[0].iter().map(|piece| piece.len()).sum();
+        let sums = grown(&mut self.sums, width, &self.claim)?;
         sum_terms::<T>(table, &self.coefficients, &self.parents, sums);
 
         let mut lanes = &*sums;
@@ -108,6 +135,7 @@ impl<T: Scalar> Workspace<T> {
                 }
             }
         }
+        Ok(())
     }
 }
 

@@ -11,6 +11,7 @@ pub mod block;
 mod block_operator;
 pub mod bond;
 pub mod charge;
+mod claim;
 mod contraction;
 pub mod control;
 mod elimination;

@@ -34,6 +34,12 @@ impl ModeSet {
         set
     }
 
+    /// What a copy takes besides its own size.
+    #[inline]
+    pub fn heap_bytes(&self) -> usize {
+        (self.beyond.as_deref()).map_or(0, |list| 2 * (size_of_val(list) + size_of_val(&list[..])))
+    }
+
     /// The modes in ascending order.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = usize> + '_ {

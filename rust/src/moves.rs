@@ -4,12 +4,10 @@ use multiversion::multiversion;
 use rustc_hash::FxHashMap;
 
 use crate::bits::Bits;
-use crate::control::{Control, Result};
+use crate::claim::Claim;
+use crate::control::Result;
 use crate::elimination::Side;
 use crate::scalar::Scalar;
-
-/// A generous estimate of a state's share of the hash table and of the lanes.
-const BYTES_PER_STATE: usize = 256;
 
 #[derive(Clone, Copy)]
 pub struct Move<T> {
@@ -27,17 +25,18 @@ pub struct Reach<T, const WORDS: usize> {
 }
 
 impl<T: Scalar, const WORDS: usize> Reach<T, WORDS> {
-    pub fn new(side: &Side<T>, states: &[Bits<WORDS>], control: &Control) -> Result<Self> {
+    pub fn new(side: &Side<T>, states: &[Bits<WORDS>], claim: &Claim) -> Result<Self> {
         let reference: Bits<WORDS> = side.reference.iter().copied().collect();
-        let mut sets: Vec<_> = states.iter().map(|&set| set ^ reference).collect();
-        let mut numbers = FxHashMap::with_capacity_and_hasher(2 * sets.len(), Default::default());
+        let mut sets = claim.collect(states.iter().map(|&set| set ^ reference))?;
+        let mut numbers = FxHashMap::default();
+        claim.reserve_entries(&mut numbers, 2 * sets.len())?;
         numbers.extend(sets.iter().copied().zip(0u32..));
-        let mut moves = Vec::with_capacity(16 * sets.len());
+        let mut moves = claim.with_capacity(16 * sets.len())?;
         let mut leaving = Vec::new();
         for step in side.steps.iter().filter(|step| !step.sources.is_empty()) {
             let sources: Bits<WORDS> = step.sources.iter().copied().collect();
             // Most states take no part. This loop finds the others without a branch.
-            leaving.resize(sets.len() + 1, 0);
+            claim.resize(&mut leaving, sets.len() + 1, 0)?;
             let mut count = 0;
             for (set, from) in sets.iter().zip(0u32..) {
                 leaving[count] = from;
@@ -47,6 +46,9 @@ impl<T: Scalar, const WORDS: usize> Reach<T, WORDS> {
             // No state is both left and reached in one step, so its moves commute.
             for &from in &leaving[..count] {
                 let set = sets[from as usize];
+                claim.reserve(&mut sets, step.sources.len())?;
+                claim.reserve_entries(&mut numbers, step.sources.len())?;
+                claim.reserve(&mut moves, step.sources.len())?;
                 for source in set & sources {
                     let between = set.toggled(source);
                     let reached = between.toggled(step.mode);
@@ -65,8 +67,7 @@ impl<T: Scalar, const WORDS: usize> Reach<T, WORDS> {
                     });
                 }
             }
-            control.afford(sets.len() * BYTES_PER_STATE + 2 * size_of_val(&moves[..]))?;
-            control.checkpoint()?;
+            claim.control.checkpoint()?;
         }
         Ok(Self {
             sets,
@@ -76,8 +77,13 @@ impl<T: Scalar, const WORDS: usize> Reach<T, WORDS> {
     }
 
     /// Only the moves that lead on to one of the `goals`.
-    pub fn moves_towards(mut self, goals: impl Iterator<Item = u32>) -> Vec<Move<T>> {
-        let mut useful = vec![false; self.sets.len()];
+    pub fn moves_towards(
+        mut self,
+        goals: impl Iterator<Item = u32>,
+        kept: &Claim,
+    ) -> Result<Vec<Move<T>>> {
+        let scratch = Claim::new(kept.control);
+        let mut useful = scratch.filled(false, self.sets.len())?;
         goals.for_each(|goal| useful[goal as usize] = true);
         let mut first = self.moves.len();
         for index in (0..self.moves.len()).rev() {
@@ -88,7 +94,9 @@ impl<T: Scalar, const WORDS: usize> Reach<T, WORDS> {
                 self.moves[first] = step;
             }
         }
-        self.moves[first..].to_vec()
+        let mut moves = kept.with_capacity(self.moves.len() - first)?;
+        moves.extend_from_slice(&self.moves[first..]);
+        Ok(moves)
     }
 }
 

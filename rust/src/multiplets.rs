@@ -9,6 +9,7 @@ use std::collections::hash_map::Entry;
 use rustc_hash::FxHashMap;
 
 use crate::bond::Bond;
+use crate::claim::Claim;
 use crate::control::{Control, Result, require};
 use crate::mode_set::ModeSet;
 use crate::moves::Move;
@@ -61,6 +62,7 @@ impl Multiplets {
             places.len() == bond.modes.costs.len() && places.len() == 2 * doublets.len(),
             "every mode must belong to one doublet",
         )?;
+        let kept = Claim::new(control);
         let (mut sectors, mut couplings) = (Vec::new(), FxHashMap::default());
         for (_, range) in &bond.sectors {
             let sets = &bond.sets[range.clone()];
@@ -71,25 +73,30 @@ impl Multiplets {
                 configurations: Vec::new(),
             };
             if sector.twice_spin >= 0 {
-                sector.configurations = configurations(sets, doublets, &places)?;
+                sector.configurations = configurations(sets, doublets, &places, &kept)?;
             }
             for configuration in &sector.configurations {
                 let coupling = match couplings.entry(configuration.spins) {
                     Entry::Occupied(known) => known.into_mut(),
-                    Entry::Vacant(new) => new.insert(Coupling::new(configuration, control)?),
+                    Entry::Vacant(new) => new.insert(Coupling::new(configuration, &kept)?),
                 };
                 let cost = bond.costs[range.start + configuration.members[0].1 as usize];
+                kept.reserve(&mut sector.costs, coupling.0)?;
                 sector.costs.extend(std::iter::repeat_n(cost, coupling.0));
             }
             sectors.push(sector);
         }
+        kept.keep();
         Ok(Self { sectors, couplings })
     }
 
     /// The isometry from a sector's multiplets to its states.
-    pub fn isometry<T: Scalar>(&self, sector: usize) -> Vec<Move<T>> {
-        let (mut entries, mut first) = (Vec::new(), 0);
-        for configuration in &self.sectors[sector].configurations {
+    pub(crate) fn isometry<T: Scalar>(&self, sector: usize, kept: &Claim) -> Result<Vec<Move<T>>> {
+        let configurations = &self.sectors[sector].configurations;
+        let size = |configuration: &Configuration| self.couplings[&configuration.spins].1.len();
+        let mut entries = kept.with_capacity(configurations.iter().map(size).sum())?;
+        let mut first = 0;
+        for configuration in configurations {
             let Coupling(count, amplitudes) = &self.couplings[&configuration.spins];
             entries.extend(amplitudes.iter().map(|&(multiplet, member, value)| {
                 let (_, position, sign) = configuration.members[member as usize];
@@ -101,7 +108,7 @@ impl Multiplets {
             }));
             first += *count as u32;
         }
-        entries
+        Ok(entries)
     }
 }
 
@@ -110,7 +117,9 @@ fn configurations(
     sets: &[ModeSet],
     doublets: &[Doublet],
     places: &[(usize, bool)],
+    kept: &Claim,
 ) -> Result<Vec<Configuration>> {
+    let scratch = Claim::new(kept.control);
     let (mut found, mut numbers) = (Vec::<Configuration>::new(), FxHashMap::default());
     let mut members = Vec::new();
     for (set, position) in sets.iter().zip(0..) {
@@ -135,14 +144,14 @@ fn configurations(
             down |= u64::from(is_down) << count;
             count += 1;
         }
+        scratch.count(singles.heap_bytes() + doubles.heap_bytes())?;
+        scratch.reserve_entries(&mut numbers, 1)?;
         let number = *numbers.entry((singles, doubles)).or_insert(found.len());
         if number == found.len() {
-            found.push(Configuration {
-                spins: (count, down.count_ones()),
-                members: Vec::new(),
-            });
+            let (spins, members) = ((count, down.count_ones()), kept.with_capacity(2)?);
+            kept.push(&mut found, Configuration { spins, members })?;
         }
-        found[number].members.push((down, position, sign));
+        kept.push(&mut found[number].members, (down, position, sign))?;
     }
     found.retain(|each| each.members.len() as u128 == binomial(each.spins));
     (found.iter_mut()).for_each(|each| each.members.sort_unstable_by_key(|member| member.0));
@@ -156,7 +165,7 @@ fn binomial((n, k): (u32, u32)) -> u128 {
 impl Coupling {
     /// Adds one spin after another. A multiplet is a sequence of steps up or down in total spin
     /// that never goes below 0, with as many steps down as its highest member has spins down.
-    fn new(configuration: &Configuration, control: &Control) -> Result<Self> {
+    fn new(configuration: &Configuration, kept: &Claim) -> Result<Self> {
         let words = || configuration.members.iter().map(|member| member.0);
         let spins = 0..configuration.spins.0;
         let is_path = |&path: &u64| {
@@ -175,12 +184,11 @@ impl Coupling {
                     twice_spin += step;
                 }
                 if value != 0.0 {
-                    amplitudes.push((count as u32, member, value));
+                    kept.push(&mut amplitudes, (count as u32, member, value))?;
                 }
             }
             count += 1;
-            control.afford(2 * size_of_val(&amplitudes[..]))?;
-            control.checkpoint()?;
+            kept.control.checkpoint()?;
         }
         Ok(Self(count, amplitudes))
     }

@@ -8,6 +8,7 @@ use crate::bits::Bits;
 use crate::block::Block;
 use crate::block_operator::{BlockOperator, Workspace};
 use crate::bond::Bond;
+use crate::claim::Claim;
 use crate::control::{Control, Error, Result, require};
 use crate::elimination::Factors;
 use crate::mode_set::ModeSet;
@@ -65,10 +66,15 @@ impl UsedModes {
         }
     }
 
-    fn states<const WORDS: usize>(&self, bond: &Bond, sector: usize) -> Vec<Bits<WORDS>> {
+    fn states<const WORDS: usize>(
+        &self,
+        bond: &Bond,
+        sector: usize,
+        claim: &Claim,
+    ) -> Result<Vec<Bits<WORDS>>> {
         let renumbered = |set: &ModeSet| set.iter().map(|mode| self.numbers[mode]).collect();
         let sets = &bond.sets[bond.sectors[sector].1.clone()];
-        sets.iter().map(renumbered).collect()
+        claim.collect(sets.iter().map(renumbered))
     }
 }
 
@@ -77,11 +83,12 @@ fn block_operator<T: Scalar, const WORDS: usize>(
     block: &Block,
     [left, right]: [&UsedModes; 2],
     factors: Option<&Factors<T>>,
-    control: &Control,
+    kept: &Claim,
 ) -> Result<BlockOperator<T>> {
-    let left = left.states::<WORDS>(tensor.left, block.left);
-    let right = right.states::<WORDS>(tensor.right, block.right);
-    BlockOperator::new(factors, [&left, &right], control)
+    let scratch = Claim::new(kept.control);
+    let left = left.states::<WORDS>(tensor.left, block.left, &scratch)?;
+    let right = right.states::<WORDS>(tensor.right, block.right, &scratch)?;
+    BlockOperator::new(factors, [&left, &right], kept)
 }
 
 impl<T: Scalar> Operator<T> {
@@ -93,7 +100,8 @@ impl<T: Scalar> Operator<T> {
         multiplets: Option<[&Multiplets; 2]>,
         control: &Control,
     ) -> Result<Self> {
-        let contraction = tensor.contraction(u, v, None, control)?;
+        let (scratch, kept) = (Claim::new(control), Claim::new(control));
+        let contraction = tensor.contraction(u, v, None, &scratch)?;
         let left = UsedModes::new(tensor.left, Role::Left);
         let right = UsedModes::new(tensor.right, Role::Right);
         let factorise = |pattern: &ModeSet| {
@@ -102,6 +110,9 @@ impl<T: Scalar> Operator<T> {
                 .iter()
                 .for_each(|mode| bra[mode] = Role::Fixed(true));
             bra.extend(&right.roles);
+            // The steps hold a coefficient and a source for up to every pair of modes.
+            let line = bra.len() - right.roles.len() + right.count + left.count;
+            scratch.announce(line * line * (size_of::<T>() + size_of::<usize>()))?;
             let form = PfaffianForm::new(&contraction, &bra, &left.roles);
             form.map(|form| Factors::new(&form, control)).transpose()
         };
@@ -116,14 +127,14 @@ impl<T: Scalar> Operator<T> {
         };
         let build = |block: &Block| {
             let factors = factors[block.pattern].as_ref();
-            let mut operator = narrowest(tensor, block, [&left, &right], factors, control)?;
+            let mut operator = narrowest(tensor, block, [&left, &right], factors, &kept)?;
             let sectors = multiplets
                 .into_iter()
                 .flatten()
                 .zip([block.left, block.right]);
             for (end, (multiplets, sector)) in operator.ends.iter_mut().zip(sectors) {
                 end.width = multiplets.sectors[sector].costs.len();
-                end.isometry = Some(multiplets.isometry(sector));
+                end.isometry = Some(multiplets.isometry(sector, &kept)?);
             }
             Ok(operator)
         };
@@ -135,6 +146,15 @@ impl<T: Scalar> Operator<T> {
 
     pub fn bytes(&self) -> usize {
         self.blocks.iter().map(BlockOperator::bytes).sum()
+    }
+
+    /// About what each thread needs in [`Self::apply`].
+    pub fn workspace_bytes(&self) -> usize {
+        let blocks = self.blocks.iter();
+        blocks
+            .map(BlockOperator::workspace_bytes)
+            .max()
+            .unwrap_or(0)
     }
 
     /// The vectors enter on the left bond if `rightwards`, and on the right one otherwise.
@@ -169,14 +189,20 @@ impl<T: Scalar> Operator<T> {
                 });
             }
         }
-        (batches.into_par_iter()).try_for_each_init(Workspace::default, |workspace, batch| {
-            self.apply_to_lanes(batch, rightwards, workspace);
+        let workspace = || Workspace::new(control);
+        (batches.into_par_iter()).try_for_each_init(workspace, |workspace, batch| {
+            self.apply_to_lanes(batch, rightwards, workspace)?;
             control.checkpoint()
         })
     }
 
     /// For at most one vector per lane.
-    fn apply_to_lanes(&self, batch: Product<T>, rightwards: bool, workspace: &mut Workspace<T>) {
+    fn apply_to_lanes(
+        &self,
+        batch: Product<T>,
+        rightwards: bool,
+        workspace: &mut Workspace<T>,
+    ) -> Result<()> {
         let [input_width, output_width] =
             [batch.input.len(), batch.output.len()].map(|len| len / batch.vectors);
         batch.output.fill(T::zero());
@@ -188,7 +214,8 @@ impl<T: Scalar> Operator<T> {
                 .map(|row| &mut row[term.output_start..])
                 .collect();
             let block = &self.blocks[term.block];
-            block.apply(rightwards, term.factor, &inputs, &mut outputs, workspace);
+            block.apply(rightwards, term.factor, &inputs, &mut outputs, workspace)?;
         }
+        Ok(())
     }
 }

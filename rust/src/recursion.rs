@@ -8,6 +8,7 @@
 //! level. A row lives in pieces: one in each output block, and one in scratch space for columns
 //! that only serve as parents. Finished rows are read straight from the output.
 
+use std::collections::hash_map::Entry;
 use std::mem::take;
 
 use rayon::prelude::*;
@@ -15,6 +16,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::block::Block;
+use crate::claim::Claim;
 use crate::contraction::Contraction;
 use crate::control::{Control, Result};
 use crate::gather::{Table, Workspace, axpy};
@@ -87,31 +89,33 @@ impl<'a, T: Scalar> Recursion<'a, T> {
         let total: usize = (self.rows.sectors.iter().enumerate())
             .map(|(index, sector)| sector.members.len() * self.width(index))
             .sum();
-        let mut scratch = control.allocate(T::zero(), total - output.len())?;
-        let (layout, mut pending) = self.carve(blocks, output, &mut scratch);
-        let mut done: Vec<&[T]> = vec![&[]; pending.len()];
+        let claim = Claim::new(control);
+        let mut scratch = claim.filled(T::zero(), total - output.len())?;
+        let (layout, mut pending) = self.carve(blocks, output, &mut scratch, &claim)?;
+        let mut done: Vec<&[T]> = claim.filled(&[][..], pending.len())?;
 
-        let schedule = self.schedule();
+        let schedule = self.schedule(&claim)?;
         let mut tables = FxHashMap::default();
-        let mut workspace = Workspace::default();
+        let mut workspace = Workspace::new(control);
+        let mut pieces = Vec::new();
         for level in schedule.chunk_by(|a, b| a.0.0 == b.0.0) {
-            let mut pieces = Vec::new();
             for &(_, row) in level {
+                claim.reserve(&mut pieces, layout.pieces(self.rows, row).len())?;
                 pieces.extend(pending[layout.pieces(self.rows, row)].iter_mut().map(take));
             }
             if level[0].0.0 == 0 {
-                self.vacuum_row(level[0].0.1 as usize, &mut pieces);
+                self.vacuum_row(level[0].0.1 as usize, &mut pieces, control)?;
             } else {
-                let mut batches = self.batches(level, &layout, &mut pieces, &mut tables);
+                let mut batches = self.batches(level, &layout, &mut pieces, &mut tables, &claim)?;
                 let compute = |workspace: &mut Workspace<T>, task: &mut [Batch<'_, '_, T>]| {
                     task.iter_mut().try_for_each(|batch| {
-                        self.compute(batch, &tables, &layout, &done, workspace);
+                        self.compute(batch, &tables, &layout, &done, workspace)?;
                         control.checkpoint()
                     })
                 };
                 match shared {
                     true => (batches.par_chunks_mut(BATCHES_PER_TASK))
-                        .try_for_each_init(Workspace::default, compute)?,
+                        .try_for_each_init(|| Workspace::new(control), compute)?,
                     false => compute(&mut workspace, &mut batches)?,
                 }
             }
@@ -119,7 +123,7 @@ impl<'a, T: Scalar> Recursion<'a, T> {
                 .iter()
                 .flat_map(|&(_, row)| layout.pieces(self.rows, row));
             slots
-                .zip(pieces)
+                .zip(pieces.drain(..))
                 .for_each(|(slot, piece)| done[slot] = piece);
         }
         Ok(())
@@ -134,7 +138,8 @@ impl<'a, T: Scalar> Recursion<'a, T> {
         blocks: &[Block],
         mut output: &'b mut [T],
         mut scratch: &'b mut [T],
-    ) -> (Layout, Vec<&'b mut [T]>) {
+        claim: &Claim,
+    ) -> Result<(Layout, Vec<&'b mut [T]>)> {
         let (mut sectors, mut pieces) = (Vec::new(), Vec::new());
         let mut block_groups = blocks.chunk_by(|a, b| a.left == b.left);
         for (index, sector) in self.rows.sectors.iter().enumerate() {
@@ -145,6 +150,7 @@ impl<'a, T: Scalar> Recursion<'a, T> {
             let mut widths: Vec<usize> = blocks.iter().map(|block| block.columns).collect();
             widths.push(self.width(index) - widths.iter().sum::<usize>());
             let first = pieces.len();
+            claim.reserve(&mut pieces, sector.members.len() * widths.len())?;
             for _ in &sector.members {
                 for (piece, &width) in widths.iter().enumerate() {
                     pieces.push(match stores.get_mut(piece) {
@@ -155,11 +161,11 @@ impl<'a, T: Scalar> Recursion<'a, T> {
             }
             sectors.push((first, widths));
         }
-        (Layout { sectors }, pieces)
+        Ok((Layout { sectors }, pieces))
     }
 
-    fn schedule(&self) -> Vec<Scheduled> {
-        let mut schedule: Vec<Scheduled> = (self.rows.states.iter().zip(0..))
+    fn schedule(&self, claim: &Claim) -> Result<Vec<Scheduled>> {
+        let scheduled = (self.rows.states.iter().zip(0..))
             .filter(|(state, _)| self.partners[state.sector as usize].is_some())
             .map(|(state, row)| {
                 let links = self.rows.links(row);
@@ -167,23 +173,33 @@ impl<'a, T: Scalar> Recursion<'a, T> {
                     .first()
                     .map_or(0, |link| self.rows.state(link.parent).sector);
                 ((links.len(), state.sector, parent), row)
-            })
-            .collect();
+            });
+        let mut schedule: Vec<Scheduled> = claim.with_capacity(self.rows.states.len())?;
+        schedule.extend(scheduled);
+        // The keys take twice as much.
+        Claim::new(claim.control).announce(2 * size_of_val(&schedule[..]))?;
         // Siblings read the same finished rows, so side by side they find them in the cache.
         schedule.sort_by_cached_key(|&(key, row)| {
             (key, self.rows.links(row).first().map(|link| link.parent))
         });
-        schedule
+        Ok(schedule)
     }
 
     /// `T[∅, α] = -Σ_{l ∈ α'} ± bra_bra[l, a] T[∅, α' \ l]`, with `α = (a, α')`.
-    fn vacuum_row(&self, row_sector: usize, pieces: &mut [&mut [T]]) {
+    fn vacuum_row(
+        &self,
+        row_sector: usize,
+        pieces: &mut [&mut [T]],
+        control: &Control,
+    ) -> Result<()> {
         let Some(sector) = self.partners[row_sector] else {
-            return;
+            return Ok(());
         };
-        let mut order = self.columns.sectors[sector].members.clone();
-        order.sort_by_key(|&column| self.columns.links(column).len());
-        let mut values = vec![T::zero(); order.len()];
+        let claim = Claim::new(control);
+        let mut order = claim.collect(self.columns.sectors[sector].members.iter().copied())?;
+        // Columns with equally many excitations are independent.
+        order.sort_unstable_by_key(|&column| self.columns.links(column).len());
+        let mut values = claim.filled(T::zero(), order.len())?;
         for column in order {
             values[self.columns.state(column).position as usize] =
                 match self.columns.links(column).first() {
@@ -201,6 +217,7 @@ impl<'a, T: Scalar> Recursion<'a, T> {
         entries
             .zip(values)
             .for_each(|(entry, value)| *entry = value);
+        Ok(())
     }
 
     /// Cuts a level into batches, and builds the index tables that are still missing for them.
@@ -210,22 +227,24 @@ impl<'a, T: Scalar> Recursion<'a, T> {
         layout: &Layout,
         mut pieces: &'b mut [&'c mut [T]],
         tables: &mut FxHashMap<(u32, u32), Table>,
-    ) -> Vec<Batch<'b, 'c, T>> {
+        claim: &Claim,
+    ) -> Result<Vec<Batch<'b, 'c, T>>> {
         let mut batches = Vec::new();
         for alike in level.chunk_by(|a, b| a.0 == b.0) {
             let (_, sector, parent) = alike[0].0;
-            if let Some(columns) = self.partners[sector as usize] {
-                tables.entry((sector, parent)).or_insert_with(|| {
-                    Table::new(self.columns, columns, self.partners[parent as usize])
-                });
+            if let Some(columns) = self.partners[sector as usize]
+                && let Entry::Vacant(new) = tables.entry((sector, parent))
+            {
+                let parents = self.partners[parent as usize];
+                new.insert(Table::new(self.columns, columns, parents, claim)?);
             }
             let per_row = layout.sectors[sector as usize].1.len();
             for rows in alike.chunks(LANES) {
                 let pieces = split_off(&mut pieces, per_row * rows.len());
-                batches.push(Batch { rows, pieces });
+                claim.push(&mut batches, Batch { rows, pieces })?;
             }
         }
-        batches
+        Ok(batches)
     }
 
     fn compute(
@@ -235,7 +254,7 @@ impl<'a, T: Scalar> Recursion<'a, T> {
         layout: &Layout,
         done: &[&[T]],
         workspace: &mut Workspace<T>,
-    ) {
+    ) -> Result<()> {
         let (_, sector, parent_sector) = batch.rows[0].0;
         let finished = |row: u32| &done[layout.pieces(self.rows, row)];
         let firsts = batch.rows.iter().map(|&(_, row)| &self.rows.links(row)[0]);
@@ -243,12 +262,12 @@ impl<'a, T: Scalar> Recursion<'a, T> {
         let mut parents: SmallVec<[_; LANES]> = SmallVec::new();
         for (lane, first) in firsts.clone().enumerate() {
             let contractions = &self.contraction.bra_ket.as_slice()[first.mode as usize * modes..];
-            workspace.set_coefficients(lane, &contractions[..modes]);
+            workspace.set_coefficients(lane, &contractions[..modes])?;
             parents.push(finished(first.parent));
         }
         let per_row = batch.pieces.len() / batch.rows.len();
         let mut rows: SmallVec<[_; LANES]> = batch.pieces.chunks_mut(per_row).collect();
-        workspace.gather(&tables[&(sector, parent_sector)], &parents, &mut rows);
+        workspace.gather(&tables[&(sector, parent_sector)], &parents, &mut rows)?;
 
         for (row, first) in rows.into_iter().zip(firsts) {
             for (index, link) in grandparents(self.rows, first, sector as usize) {
@@ -260,6 +279,7 @@ impl<'a, T: Scalar> Recursion<'a, T> {
                 }
             }
         }
+        Ok(())
     }
 }
 

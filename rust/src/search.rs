@@ -9,6 +9,7 @@ use std::collections::BinaryHeap;
 
 use ndarray::Array2;
 
+use crate::claim::Claim;
 use crate::control::{Control, Error, Result, require};
 use crate::mode_set::ModeSet;
 use crate::truncation::Limits;
@@ -39,10 +40,11 @@ struct Guide {
 }
 
 impl Guide {
-    fn new(rule: &Rule, order: &[usize], costs: &[f64]) -> Self {
+    fn new(rule: &Rule, order: &[usize], costs: &[f64], claim: &Claim) -> Result<Self> {
         let weights: Vec<isize> = order.iter().map(|&m| rule.weights[m] as isize).collect();
         let empty_sum: usize = weights.iter().map(|w| (-w).max(0) as usize).sum();
         let span = 1 + weights.iter().map(|w| w.unsigned_abs()).sum::<usize>();
+        claim.announce(span.saturating_mul((costs.len() + 2) * size_of::<f64>()))?;
         let allowed: Vec<bool> = (0..span)
             .map(|sum| rule.allowed.contains(&(sum as i64 - empty_sum as i64)))
             .collect();
@@ -57,12 +59,12 @@ impl Guide {
                 completion[[mode, sum]] = completion[[mode + 1, sum]].min(costs[mode] + after);
             }
         }
-        Self {
+        Ok(Self {
             weights,
             empty_sum,
             allowed,
             completion,
-        }
+        })
     }
 }
 
@@ -106,6 +108,18 @@ impl Tree {
             self.frontier
                 .push(Reverse((bound.to_bits(), last as u32, prefix as u32)));
         }
+    }
+
+    /// Makes room for one `advance`, which adds a node and at most one entry of the frontier.
+    fn reserve(&mut self, claim: &Claim) -> Result<()> {
+        claim.reserve(&mut self.nodes, 1)?;
+        claim.reserve(&mut self.sums, self.guides.len())?;
+        if self.frontier.len() == self.frontier.capacity() {
+            let mut entries = std::mem::take(&mut self.frontier).into_vec();
+            claim.reserve(&mut entries, 1)?;
+            self.frontier = entries.into();
+        }
+        Ok(())
     }
 
     /// Visits the most promising subset, and returns the bound it was filed under.
@@ -152,10 +166,10 @@ pub fn lowest_subsets(
     let mut order: Vec<usize> = (0..costs.len()).collect();
     order.sort_by(|&a, &b| costs[a].abs().total_cmp(&costs[b].abs()));
     let sorted: Vec<f64> = order.iter().map(|&mode| costs[mode]).collect();
-    let guides: Vec<Guide> = rules
-        .iter()
-        .map(|r| Guide::new(r, &order, &sorted))
-        .collect();
+    let claim = Claim::new(control);
+    let guides: Vec<Guide> = (rules.iter())
+        .map(|rule| Guide::new(rule, &order, &sorted, &claim))
+        .collect::<Result<_>>()?;
     let mut tree = Tree {
         costs: sorted,
         sums: guides.iter().map(|guide| guide.empty_sum).collect(),
@@ -184,8 +198,8 @@ pub fn lowest_subsets(
         let node = tree.nodes.len() - 1;
         if tree.is_allowed(node) {
             let cost = tree.nodes[node].cost;
-            found.push(node);
-            found_costs.push(cost);
+            claim.push(&mut found, node)?;
+            claim.push(&mut found_costs, cost)?;
             if let Some(total) = total_weight {
                 unseen -= (-2.0 * cost).exp() / total;
             }
@@ -197,6 +211,7 @@ pub fn lowest_subsets(
             return Err(Error::Runaway(found.len().max(max_states)));
         }
         control.checkpoint()?;
+        tree.reserve(&claim)?;
         let Some(bound) = tree.advance() else { break };
         // Rules that cannot all be met any more would otherwise let the walk go on for ever.
         let enough = found.len() >= limits.chi_min.max(1);
@@ -212,9 +227,12 @@ pub fn lowest_subsets(
         .get(count)
         .map_or(unvisited.min(last_bound), |&cost| cost);
     found_costs.truncate(count);
-    let sets = (found[..count].iter())
-        .map(|&node| tree.modes(node).map(|rank| order[rank]).collect())
-        .collect();
+    let mut sets = claim.with_capacity(count)?;
+    for &node in &found[..count] {
+        let set: ModeSet = tree.modes(node).map(|rank| order[rank]).collect();
+        claim.count(set.heap_bytes())?;
+        sets.push(set);
+    }
     Ok(Subsets {
         sets,
         costs: found_costs,

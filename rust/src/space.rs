@@ -6,11 +6,9 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use crate::charge::{Charge, shifted};
-use crate::control::{Control, Result};
+use crate::claim::Claim;
+use crate::control::Result;
 use crate::mode_set::ModeSet;
-
-/// A generous estimate of a state's share of the hash table, the links and the index tables.
-const BYTES_PER_STATE: usize = 512;
 
 pub struct State {
     pub sector: u32,
@@ -41,49 +39,53 @@ pub struct Space {
 impl Space {
     /// Closes groups of distinct states, each of one charge, under removal of an excitation.
     pub fn new(
-        groups: impl Iterator<Item = (Charge, Vec<ModeSet>)>,
+        groups: impl Iterator<Item = (Charge, impl ExactSizeIterator<Item = ModeSet>)>,
         mode_charges: &[Charge],
         moduli: &[i64],
-        control: &Control,
+        claim: &Claim,
     ) -> Result<Self> {
         let mut space = Self::default();
-        let mut sets = Vec::new();
+        let (mut sets, scratch) = (Vec::new(), Claim::new(claim.control));
         for (charge, group) in groups {
             let sector = space.sector_for(charge);
-            space.states.reserve(2 * group.len());
-            space.sectors[sector].members.reserve(2 * group.len());
-            group.iter().for_each(|_| space.push(sector));
-            sets.extend(group);
+            claim.reserve(&mut space.states, 2 * group.len())?;
+            claim.reserve(&mut space.sectors[sector].members, 2 * group.len())?;
+            scratch.reserve(&mut sets, group.len())?;
+            for set in group {
+                space.push(sector, claim)?;
+                scratch.count(2 * set.heap_bytes())?;
+                sets.push(set);
+            }
         }
         // Most states have a handful of excitations.
-        space.links.reserve(6 * sets.len());
-        let mut numbers = FxHashMap::with_capacity_and_hasher(2 * sets.len(), Default::default());
+        claim.reserve(&mut space.links, 6 * sets.len())?;
+        let mut numbers = FxHashMap::default();
+        scratch.reserve_entries(&mut numbers, 2 * sets.len())?;
         numbers.extend(sets.iter().cloned().zip(0u32..));
 
         let mut next = 0;
         while let Some(set) = sets.get(next).cloned() {
             let start = space.links.len() as u32;
             for mode in set.iter() {
+                scratch.reserve_entries(&mut numbers, 1)?;
                 let parent = match numbers.entry(set.toggled(mode)) {
                     Entry::Occupied(known) => *known.get(),
                     Entry::Vacant(new) => {
                         let charge = &space.sectors[space.states[next].sector as usize].charge;
                         let sector =
                             space.sector_for(shifted(charge, -1, &mode_charges[mode], moduli));
-                        space.push(sector);
-                        sets.push(new.key().clone());
+                        space.push(sector, claim)?;
+                        scratch.count(2 * new.key().heap_bytes())?;
+                        scratch.push(&mut sets, new.key().clone())?;
                         *new.insert(sets.len() as u32 - 1)
                     }
                 };
-                space.links.push(Link {
-                    mode: mode as u32,
-                    parent,
-                });
+                let mode = mode as u32;
+                claim.push(&mut space.links, Link { mode, parent })?;
             }
             space.states[next].links = start..space.links.len() as u32;
             next += 1;
-            control.afford(sets.len() * BYTES_PER_STATE)?;
-            control.checkpoint()?;
+            claim.control.checkpoint()?;
         }
         Ok(space)
     }
@@ -116,14 +118,14 @@ impl Space {
         })
     }
 
-    fn push(&mut self, sector: usize) {
+    fn push(&mut self, sector: usize, claim: &Claim) -> Result<()> {
         let members = &mut self.sectors[sector].members;
-        let position = members.len() as u32;
-        members.push(self.states.len() as u32);
-        self.states.push(State {
+        let state = State {
             sector: sector as u32,
-            position,
+            position: members.len() as u32,
             links: 0..0,
-        });
+        };
+        claim.push(members, self.states.len() as u32)?;
+        claim.push(&mut self.states, state)
     }
 }

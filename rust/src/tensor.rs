@@ -9,6 +9,7 @@ use nalgebra::DMatrix;
 use crate::block::Block;
 use crate::bond::Bond;
 use crate::charge::{Charge, shifted};
+use crate::claim::Claim;
 use crate::contraction::Contraction;
 use crate::control::{Control, Result, require};
 use crate::mode_set::ModeSet;
@@ -19,6 +20,8 @@ use crate::space::Space;
 /// A reference may flip a site's mode freely, but each flip on the bond can double the states.
 const BOND_APPEAL: f64 = 0.5;
 const FROZEN_APPEAL: f64 = 0.1;
+/// Finding a contraction holds at most so many matrices of the size of U at a time.
+const CONTRACTION_MATRICES: usize = 10;
 
 #[derive(Debug, Clone)]
 pub struct Site {
@@ -74,14 +77,18 @@ impl Tensor<'_> {
         let blocks = self.blocks();
         let size: usize = blocks.iter().map(|block| block.rows * block.columns).sum();
         require(output.len() == size, "the buffer does not match the blocks")?;
-        let contraction = self.contraction(u, v, schmidt_ratio, control)?;
+        let claim = Claim::new(control);
+        let contraction = self.contraction(u, v, schmidt_ratio, &claim)?;
         let moduli = &self.left.modes.moduli;
 
         let row_groups = blocks.chunk_by(|a, b| a.left == b.left).map(|same| {
             let (charge, range) = &self.left.sectors[same[0].left];
-            (charge.clone(), self.left.sets[range.clone()].to_vec())
+            (
+                charge.clone(),
+                self.left.sets[range.clone()].iter().cloned(),
+            )
         });
-        let rows = Space::new(row_groups, &self.left.modes.charges, moduli, control)?;
+        let rows = Space::new(row_groups, &self.left.modes.charges, moduli, &claim)?;
 
         let site_modes = self.site.mode_charges.len();
         let column_groups = blocks.iter().map(|block| {
@@ -89,16 +96,16 @@ impl Tensor<'_> {
             let base: ModeSet = pattern.iter().chain(contraction.flipped.iter()).collect();
             let sets = self.right.sets[self.right.sectors[block.right].1.clone()]
                 .iter()
-                .map(|set| {
+                .map(move |set| {
                     let mut excitations = base.clone();
                     set.iter()
                         .for_each(|mode| excitations.toggle(site_modes + mode));
                     excitations
                 });
-            (self.left.sectors[block.left].0.clone(), sets.collect())
+            (self.left.sectors[block.left].0.clone(), sets)
         });
         let charges = self.bra_charges(&contraction.flipped);
-        let columns = Space::new(column_groups, &charges, moduli, control)?;
+        let columns = Space::new(column_groups, &charges, moduli, &claim)?;
         Recursion::new(&contraction, &rows, &columns).run(&blocks, output, control)
     }
 
@@ -107,7 +114,7 @@ impl Tensor<'_> {
         u: &DMatrix<T>,
         v: &DMatrix<T>,
         schmidt_ratio: Option<f64>,
-        control: &Control,
+        claim: &Claim,
     ) -> Result<Contraction<T>> {
         let (site_modes, modes) = (self.site.mode_charges.len(), u.nrows());
         let (left, right) = (&self.left.modes.costs, &self.right.modes.costs);
@@ -123,7 +130,8 @@ impl Tensor<'_> {
                 FROZEN_APPEAL
             }
         }));
-        let mut contraction = Contraction::new(u, v, &appeal, control)?;
+        claim.announce(CONTRACTION_MATRICES * size_of_val(u.as_slice()))?;
+        let mut contraction = Contraction::new(u, v, &appeal, claim.control)?;
         if let Some(ratio) = schmidt_ratio {
             let mut bra_weights = vec![1.0; site_modes];
             bra_weights.extend(right.iter().map(|cost| cost.exp()));

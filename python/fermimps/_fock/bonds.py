@@ -9,7 +9,7 @@ import numpy as np
 from .. import _core
 from .. import _tolerances as tol
 from .._gaussian.state import Cut
-from .._runtime.memory import available_bytes
+from .._runtime.memory import available_bytes, explaining
 from .._runtime.threads import num_threads
 from .truncation import StoppingCondition, limits
 
@@ -24,6 +24,8 @@ class ChargeRule(NamedTuple):
 # What a state takes while it is searched for, and once it is stored.
 _SEARCH_BYTES = 512
 _STORED_BYTES = 128
+
+FEWER_STATES = "lower chi_max or raise svd_min in trunc_par, or lower a projection's parton_chi"
 
 
 class Bond(NamedTuple):
@@ -63,20 +65,20 @@ def search(
     cut_rules: Sequence[list[ChargeRule]],
     for_tensors: bool = True,
 ) -> list[Bond]:
-    """The leading states of each cut among those its rules admit, which may be none."""
+    """The leading states of each cut among those its rules admit, which may be none.
+
+    The free memory only decides when the search gives up, never which states it returns.
+    """
     available, threads = available_bytes(), min(num_threads(), len(cuts))
     most = available // (_SEARCH_BYTES * threads + _STORED_BYTES * len(cuts))
-    if for_tensors:
-        # Even split into 64 equal charge sectors, a real tensor would fill the memory.
+    if for_tensors and condition.chi_max is None:
+        # Even split into 64 equal charge sectors, a real tensor would fill the memory. Tensors that
+        # are never built may be larger, and their states are always counted by chi_max.
         most = min(most, math.isqrt(8 * available))
-    found = _core.search(
-        [
-            (cut.costs, cut.charges.astype(np.int64, copy=False), cut.vacuum_charge.tolist(), own)
-            for cut, own in zip(cuts, cut_rules)
-        ],
-        moduli,
-        limits(condition),
-        most,
-        threads,
-    )
-    return [Bond(each, np.exp(cut.log_leading - each.costs)) for cut, each in zip(cuts, found)]
+    jobs = [
+        (cut.costs, cut.charges.astype(np.int64, copy=False), cut.vacuum_charge.tolist(), admitted)
+        for cut, admitted in zip(cuts, cut_rules)
+    ]
+    with explaining("the search for Schmidt states", FEWER_STATES):
+        found = _core.search(jobs, moduli, limits(condition), most, available, threads)
+        return [Bond(kept, np.exp(cut.log_leading - kept.costs)) for cut, kept in zip(cuts, found)]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .. import _core
-from .._runtime.memory import reserve
+from .._runtime.memory import explaining, reserve
 from .._runtime.progress import stage
 from .._runtime.threads import num_threads
 from .chain import Block
@@ -31,7 +31,7 @@ def compute(
     fill = _core.fill_complex if dtype.kind == "c" else _core.fill_real
     threads = min(num_threads(), 1 + sum(sizes) // _ENTRIES_PER_THREAD)
     result: list[list[Block]] = []
-    with stage("tensors", len(tensors)) as report:
+    with stage("tensors", len(tensors)) as report, explaining("the MPS"):
         for first in range(0, len(tensors), _TENSORS_PER_CALL):
             indices = range(first, min(first + _TENSORS_PER_CALL, len(tensors)))
             groups = []
@@ -39,7 +39,7 @@ def compute(
                 buffer = np.empty(sum(sizes[index] for index in run), dtype)
                 groups.append((buffer, [(tensors[i], *recipe(i), sizes[i]) for i in run]))
                 result += _carve(buffer, tensors[run.start : run.stop])
-            fill(groups, spare // threads, threads, _offset(report, first))
+            fill(groups, spare, threads, _offset(report, first))
     return result
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._fock.chain import Annihilated
 from .._fock.truncation import StoppingCondition
-from .._runtime.memory import reserve
+from .._runtime.memory import LOWER_PARTON_CHI, reserve
 from .unbuilt import UnbuiltTensors
 
 
@@ -30,4 +30,4 @@ def reserve_compression(tensors: UnbuiltTensors, condition: StoppingCondition) -
     else:
         held = 3 * tensors.site_states * sum(vectors) + 8 * tensors.site_states * max(vectors)
     needed = int(held + 2 * tensors.site_states * sum(result)) * tensors.dtype.itemsize
-    reserve(needed, "the compression", "lower parton_chi, or chi_max in trunc_par")
+    reserve(needed, "the compression", LOWER_PARTON_CHI)

@@ -7,6 +7,7 @@ more blocks of that chain.
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._fock.bonds import Bond
 from .._fock.chain import Leg, Place
 from .._fock.expand import kernel_tensors
 from .._gaussian.state import GaussianMPS
-from .._runtime.memory import available_bytes
+from .._runtime import memory
 from .._runtime.parallel import stop_if_abandoned
 from .._runtime.threads import num_threads
 from .unbuilt import UnbuiltTensors
@@ -25,6 +26,8 @@ from .unbuilt import UnbuiltTensors
 # Operators are kept for reuse up to this size. Beyond it, only the latest few are.
 _STORED_BYTES = 400 << 20
 _LATEST = 6
+# The step that follows a `carry` works on up to so many arrays of the size of its stacks.
+_STACK_COPIES = 3
 
 
 class Basis(NamedTuple):
@@ -92,18 +95,26 @@ class GaussianTensors(UnbuiltTensors):
         self._state, self._bonds, self._bases, self._targets = state, bonds, bases, targets
         self._tensors = kernel_tensors(state, bonds, occupations)
         self.site_states = len(occupations)
-        self._scratch_bytes = available_bytes() // 4
+        self._allowance = memory.Allowance()
         # An infinite chain returns to every site in each pass.
-        self._room = self._scratch_bytes
+        self._room = self._allowance.left() // 4
         if cell_charge is None:
-            self._room = min(_STORED_BYTES, self._scratch_bytes // 2)
+            self._room = min(_STORED_BYTES, self._room // 2)
         self._stored: dict[int, _Site] = {}
         self._latest: dict[int, _Site] = {}
         self._lock = threading.Lock()
 
     def carry(self, site: int, vectors: Vectors, rightwards: bool) -> dict[int, Stack]:
         stop_if_abandoned()
-        return self._carry(site, self._recalled(site), vectors, rightwards, num_threads())
+        with memory.explaining("the compression", memory.LOWER_PARTON_CHI):
+            with suppress(MemoryError):
+                return self._carry(site, self._recalled(site), vectors, rightwards, num_threads())
+            # The operators can be built again, so they make way.
+            with self._lock:
+                self._room, self._stored, self._latest = 0, {}, {}
+            memory.return_freed_pages()
+            self._allowance = memory.Allowance()
+            return self._carry(site, self._recalled(site), vectors, rightwards, num_threads())
 
     def release(self, site: int) -> None:
         with self._lock:
@@ -112,7 +123,8 @@ class GaussianTensors(UnbuiltTensors):
 
     def carry_once(self, site: int, vectors: Vectors) -> dict[int, Stack]:
         stop_if_abandoned()
-        return self._carry(site, self._site(site, threads=1), vectors, True, 1)
+        with memory.explaining("the MPS"):
+            return self._carry(site, self._site(site, threads=1), vectors, True, 1)
 
     def multiply(self, site: int, products: Sequence[Product], rightwards: bool) -> None:
         """Like `carry`, with vectors of its own for each block."""
@@ -148,6 +160,9 @@ class GaussianTensors(UnbuiltTensors):
             if source in vectors:
                 arriving.setdefault(target, {})[source, state] = terms
         sizes, stacks, products = self.legs[site + rightwards].sizes, {}, []
+        entries = sum(len(vectors[s]) * sizes[t] for t in arriving for s, _ in arriving[t])
+        needed = _STACK_COPIES * entries * self.dtype.itemsize
+        self._allowance.spend(_callers(threads) * (needed + threads * own.operator.workspace_bytes))
         inputs = {s: np.ascontiguousarray(matrix, self.dtype) for s, matrix in vectors.items()}
         for target, origins in arriving.items():
             stack = stacks[target] = Stack.empty(list(origins), vectors, sizes[target], self.dtype)
@@ -185,10 +200,15 @@ class GaussianTensors(UnbuiltTensors):
                 used.append(index)
         u, v = (matrix.astype(self.dtype, copy=False) for matrix in self._state.rotation(site))
         multiplets = [each.multiplets for each in (left, right) if each.multiplets] or None
-        operator = _core.Operator(
-            self._tensors[site], (u, v), used, multiplets, self._scratch_bytes, threads
-        )
+        budget = self._allowance.left() // _callers(threads)
+        operator = _core.Operator(self._tensors[site], (u, v), used, multiplets, budget, threads)
+        self._allowance.note(operator.nbytes)
         return _Site(operator, terms)
+
+
+def _callers(threads: int) -> int:
+    """How many calls of so many threads share the memory: two halves, or one site per thread."""
+    return 2 if threads > 1 else num_threads()
 
 
 def _turned(terms: list[_Term], rightwards: bool) -> list[_Term]:

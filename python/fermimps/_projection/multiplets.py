@@ -15,10 +15,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .. import _core
-from .._fock.bonds import Bond
+from .._fock.bonds import FEWER_STATES, Bond
 from .._fock.chain import Block, Chain, Leg, Place
 from .._gaussian.state import GaussianMPS
-from .._runtime.memory import available_bytes, reserve
+from .._runtime.memory import available_bytes, explaining, reserve
 from .._runtime.threads import num_threads
 from .gaussian_tensors import Basis, GaussianTensors, KernelBlock
 from .singlets import DOWN, UP, doublets
@@ -35,8 +35,9 @@ def reduced_tensors(
 ) -> GaussianTensors:
     """`weights` is the norm of each occupation after the projection, by site of the cell."""
     jobs = [(bond.states, doublets(cut.charges)) for bond, cut in zip(bonds, state.cuts)]
-    found = _core.multiplets(jobs, available_bytes() // (2 * num_threads()), num_threads())
-    bases = [_basis(bond, multiplets) for bond, multiplets in zip(bonds, found)]
+    with explaining("the coupling of the spins", FEWER_STATES):
+        found = _core.multiplets(jobs, available_bytes(), num_threads())
+        bases = [_basis(bond, multiplets) for bond, multiplets in zip(bonds, found)]
     spins = [multiplets.twice_spins for multiplets in found]
 
     def targets(block: KernelBlock) -> Iterator[tuple[int, float]]:

@@ -1,8 +1,11 @@
 """The memory this process may still take."""
 
+import ctypes
 import math
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import psutil
 
@@ -14,6 +17,14 @@ _CGROUPS = "/sys/fs/cgroup"
 _VARIABLE = "FERMIMPS_MEMORY_LIMIT"
 # A smaller limit was meant in gigabytes or megabytes.
 _SMALLEST_LIMIT = 1e6
+# Address space left to what ends the process if it finds none: the stacks and heaps of new threads,
+# the buffers of BLAS, and Rust's small allocations.
+_SPARE_ADDRESSES = 128 << 20
+# An `Allowance` asks the system again after spending this share of what was free.
+_TRUSTED_SHARE = 1 / 16
+
+LOWER_CHI_MAX = "lower chi_max in trunc_par"
+LOWER_PARTON_CHI = "lower parton_chi, or chi_max in trunc_par"
 
 _requested: int | None = None
 
@@ -46,27 +57,74 @@ def available_bytes() -> int:
     if hasattr(psutil, "RLIMIT_AS"):
         address_space = process.rlimit(psutil.RLIMIT_AS)[0]
         if address_space != psutil.RLIM_INFINITY:
-            headrooms.append(address_space - process.memory_info().vms)
+            headrooms.append(address_space - process.memory_info().vms - _SPARE_ADDRESSES)
     return max(0, min(headrooms))
 
 
-def reserve(needed: int, what: str, remedy: str = "lower chi_max in trunc_par") -> int:
+def reserve(needed: int, what: str, remedy: str = LOWER_CHI_MAX) -> int:
     """Raise MemoryError unless `needed` bytes fit, and return how many would be left.
 
     Nothing is set aside. The message reads "`what` needs ... GB, but ...; `remedy`".
     """
-    available = available_bytes()
+    if needed > (available := available_bytes()):
+        return_freed_pages()
+        available = available_bytes()
     if needed > available:
-        limit = _user_limit()
-        if limit is None:
-            override = "If the process may take more, say so with fermimps.set_memory_limit"
-        else:
-            override = f"set_memory_limit or {_VARIABLE} allows {limit / 1e9:.3g} GB in all"
         raise MemoryError(
             f"{what} needs {needed / 1e9:.3g} GB, but only {available / 1e9:.3g} GB "
-            f"are available; {remedy}. {override}"
+            f"are available; {remedy}. {_about_the_limit()}"
         )
     return available - needed
+
+
+class Allowance:
+    """The available memory, for steps so many and so short that asking each time would show."""
+
+    def __init__(self) -> None:
+        self._measured, self._spent = available_bytes(), 0
+
+    def note(self, taken: int) -> None:
+        """Count bytes that have been allocated already."""
+        self._spent += taken
+
+    def spend(self, needed: int) -> None:
+        """Raise MemoryError unless `needed` bytes fit. It is for `explaining` to add the remedy."""
+        self._spent += needed
+        if self._spent > _TRUSTED_SHARE * self._measured:
+            self._measured, self._spent = available_bytes(), needed
+        if needed > self._measured:
+            raise MemoryError(f"the next step needs {needed / 1e9:.3g} GB")
+
+    def left(self) -> int:
+        """The bytes that a step of unknown size may take."""
+        self.spend(0)
+        return max(0, self._measured - self._spent)
+
+
+@contextmanager
+def explaining(what: str, remedy: str = LOWER_CHI_MAX) -> Iterator[None]:
+    """Add the step and the remedy to a MemoryError of the kernel or of NumPy."""
+    try:
+        yield
+    except MemoryError as error:
+        if remedy in str(error):
+            raise
+        raise MemoryError(
+            f"{what} needs more than the {available_bytes() / 1e9:.3g} GB that are available ({error}); "
+            f"{remedy}. {_about_the_limit()}"
+        ) from None
+
+
+def return_freed_pages() -> None:
+    """Have glibc give back the freed memory that it holds on to, which counts as resident."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))
+
+
+def _about_the_limit() -> str:
+    if (limit := _user_limit()) is None:
+        return "If the process may take more, say so with fermimps.set_memory_limit"
+    return f"set_memory_limit or {_VARIABLE} allows {limit / 1e9:.3g} GB in all"
 
 
 def _user_limit() -> int | None:

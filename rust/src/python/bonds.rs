@@ -1,16 +1,24 @@
 //! Bindings of the subset search.
 
 use ndarray::Array2;
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use rayon::prelude::*;
 
 use super::{charge_rows, workers};
 use crate::bond::{Bond, Modes};
 use crate::charge::Charge;
+use crate::claim::Claim;
 use crate::control::{Control, require};
 use crate::search::{Rule, lowest_subsets};
 use crate::truncation::Limits;
+
+/// NumPy's own constructors would panic for want of memory.
+pub fn to_array<'py>(py: Python<'py>, values: &[f64]) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let control = Control::new(usize::MAX);
+    let copy = Claim::new(&control).collect(values.iter().copied())?;
+    Ok(copy.into_pyarray(py))
+}
 
 #[pyclass(frozen, name = "Bond", module = "fermimps._core")]
 pub struct PyBond {
@@ -24,8 +32,8 @@ pub struct PyBond {
 #[pymethods]
 impl PyBond {
     #[getter]
-    fn costs<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        PyArray1::from_slice(py, &self.bond.costs)
+    fn costs<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        to_array(py, &self.bond.costs)
     }
 
     #[getter]
@@ -43,13 +51,13 @@ impl PyBond {
             .collect()
     }
 
-    fn excitations<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray2<bool>> {
-        let shape = (self.bond.sets.len(), self.bond.modes.costs.len());
-        let mut excited = Array2::from_elem(shape, false);
-        for (mut row, set) in excited.outer_iter_mut().zip(&self.bond.sets) {
-            set.iter().for_each(|mode| row[mode] = true);
+    fn excitations<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<bool>>> {
+        let (states, modes) = (self.bond.sets.len(), self.bond.modes.costs.len());
+        let mut excited = Control::new(usize::MAX).allocate(false, states * modes)?;
+        for (state, set) in self.bond.sets.iter().enumerate() {
+            (set.iter()).for_each(|mode| excited[state * modes + mode] = true);
         }
-        excited.into_pyarray(py)
+        excited.into_pyarray(py).reshape([states, modes])
     }
 }
 
@@ -74,8 +82,12 @@ fn to_limits(
 }
 
 #[pyfunction]
-pub fn count_kept(costs: Vec<f64>, limits: LimitsArgument) -> usize {
-    to_limits(limits).keep(&costs, None).0
+pub fn count_kept(costs: &Bound<'_, PyAny>, limits: LimitsArgument) -> PyResult<usize> {
+    let mut values = Control::new(usize::MAX).allocate(0.0, costs.len()?)?;
+    for (value, cost) in values.iter_mut().zip(costs.try_iter()?) {
+        *value = cost?.extract()?;
+    }
+    Ok(to_limits(limits).keep(&values, None).0)
 }
 
 #[pyfunction]
@@ -85,6 +97,7 @@ pub fn search(
     moduli: Vec<i64>,
     limits: LimitsArgument,
     max_states: usize,
+    scratch_bytes: usize,
     threads: usize,
 ) -> PyResult<Vec<PyBond>> {
     let limits = to_limits(limits);
@@ -107,14 +120,14 @@ pub fn search(
             .map(|(weights, allowed)| Rule { weights, allowed });
         jobs.push((modes, rules.collect::<Vec<_>>()));
     }
-    let control = Control::new(usize::MAX);
+    let control = Control::new(scratch_bytes);
     workers::run(py, threads.min(jobs.len()), &control, None, || {
         jobs.into_par_iter()
             .map(|(modes, rules)| {
                 let subsets = lowest_subsets(&modes.costs, &rules, &limits, max_states, &control)?;
                 let (split, next_cost) = (subsets.split, subsets.next_cost);
                 Ok(PyBond {
-                    bond: Bond::new(modes, subsets),
+                    bond: Bond::new(modes, subsets, &control)?,
                     split,
                     next_cost,
                 })

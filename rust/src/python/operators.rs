@@ -5,7 +5,7 @@ use numpy::{Element, PyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArr
 use pyo3::prelude::*;
 use rayon::prelude::*;
 
-use super::bonds::PyBond;
+use super::bonds::{PyBond, to_array};
 use super::tensors::{PyTensor, to_matrix};
 use super::workers;
 use crate::block::Block;
@@ -25,11 +25,9 @@ impl PyMultiplets {
     }
 
     #[getter]
-    fn costs<'py>(&self, py: Python<'py>) -> Vec<Bound<'py, PyArray1<f64>>> {
+    fn costs<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyArray1<f64>>>> {
         let sectors = self.0.sectors.iter();
-        sectors
-            .map(|each| PyArray1::from_slice(py, &each.costs))
-            .collect()
+        sectors.map(|sector| to_array(py, &sector.costs)).collect()
     }
 }
 
@@ -122,6 +120,14 @@ impl PyOperator {
         match &self.0 {
             AnyOperator::Real(operator) => operator.bytes(),
             AnyOperator::Complex(operator) => operator.bytes(),
+        }
+    }
+
+    #[getter]
+    fn workspace_bytes(&self) -> usize {
+        match &self.0 {
+            AnyOperator::Real(operator) => operator.workspace_bytes(),
+            AnyOperator::Complex(operator) => operator.workspace_bytes(),
         }
     }
 

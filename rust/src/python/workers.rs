@@ -19,15 +19,11 @@ impl From<Error> for PyErr {
             Error::Cancelled => PyKeyboardInterrupt::new_err(()),
             Error::Invalid(message) => PyValueError::new_err(message),
             Error::Memory(bytes) => PyMemoryError::new_err(format!(
-                "one tensor needs at least {:.3} GB of working memory, more than is available; \
-                 lower chi_max in trunc_par",
+                "the working arrays outgrow the available memory at {:.3} GB",
                 bytes as f64 / 1e9
             )),
             Error::Runaway(states) => PyMemoryError::new_err(format!(
-                "a bond has more than {states} Schmidt states within trunc_par, too many for the \
-                 memory available (a dense tensor of that size needs {:.1} GB); set a lower \
-                 chi_max or a higher svd_min",
-                16e-9 * (states as f64).powi(2)
+                "a bond has more than {states} Schmidt states, too many for the available memory"
             )),
         }
     }

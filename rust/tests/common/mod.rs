@@ -60,7 +60,9 @@ pub fn bond(
     Bond::new(
         modes,
         lowest_subsets(costs, rules, &at_most(chi), usize::MAX, &unlimited()).unwrap(),
+        &unlimited(),
     )
+    .unwrap()
 }
 
 pub fn one_mode_site() -> Site {
