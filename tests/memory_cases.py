@@ -1,13 +1,11 @@
-"""Projections under a memory limit, each in a process of its own.
-
-``python tests/memory_cases.py`` runs every case under several limits, which takes many minutes.
-"""
+"""Projections under a memory limit, each in a process of its own."""
 
 import multiprocessing
 import re
-import resource
 import sys
 import warnings
+import zlib
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,13 +13,11 @@ import numpy as np
 import psutil
 from tenpy.networks.site import SpinHalfFermionSite
 
-sys.path.append(str(Path(__file__).parents[1] / "benches"))
-
 import bulk
 import fermimps
-from fermimps import gutzwiller, pfaffian, slater
+from fermimps import _core, gutzwiller, pfaffian, slater
 from fermimps.gutzwiller import Projector
-from workloads import chern_cylinder, hoppings, p_ip_cylinder
+from workloads import chern_cylinder, p_ip_cylinder
 
 
 def ancilla_state():
@@ -64,44 +60,80 @@ INFINITE = {
 
 
 class Outcome(NamedTuple):
-    limit: float
-    peak: float
+    limit: int
+    peak: int
     """Of the resident memory."""
+    result: object
     error: str | None
     """The message of a MemoryError."""
 
 
 def project(case, chi_max, parton_chi):
+    """A checksum of the projected state's entries."""
     partons, projector = (FINITE | INFINITE)[case]()
     route = gutzwiller.partons_to_MPS if case in FINITE else gutzwiller.bloch_to_iMPS
-    basis = "C" if case == "paired" else None
-    trunc_par = {"chi_max": chi_max, "svd_min": 1e-8}
-    return route(partons, trunc_par, projector, parton_chi=parton_chi, basis=basis)
+    trunc_par, basis = {"chi_max": chi_max, "svd_min": 1e-8}, "C" if case == "paired" else None
+    result = route(partons, trunc_par, projector, parton_chi=parton_chi, basis=basis)
+    mps = result if case in FINITE else result[0]
+    blocks = (block for site in range(mps.L) for block, *_ in mps.get_B(site, None))
+    return [zlib.crc32(block.tobytes()) for block in blocks]
+
+
+def starved_kernel(step, headroom):
+    """Call the kernel without any budget, so that the system is first to refuse."""
+    modes, no_budget = np.arange(40), sys.maxsize
+    cut = 0.2 + 0.1 * (modes // 2), 1 - 2 * (modes[:, None] % 2), [0], []
+
+    def search(states):
+        return _core.search([cut], [1], (states, 0, np.inf, 0, 0), no_budget, no_budget, 1)[0]
+
+    bond, small = search(10**6 if step == "entries" else 200_000), search(20)
+    tensor = _core.Tensor(bond, bond, np.zeros((1, 1), int), [[0], [1]], [0])
+    row = _core.Tensor(small, bond, np.zeros((1, 1), int), [[0], [1]], [0])
+    u = np.linalg.qr(np.random.default_rng(0).normal(size=(41, 41)))[0]
+    doublets = [(mode, mode + 1, 1.0) for mode in range(0, 40, 2)]
+    steps = {
+        "search": lambda: search(10**7),
+        "multiplets": lambda: _core.multiplets([(bond, doublets)] * 100, no_budget, 1),
+        "moves": lambda: _core.Operator(
+            tensor, (u, 0 * u), [*range(len(tensor.blocks()))], None, no_budget, 1
+        ),
+        "entries": lambda: _core.fill_real(
+            [(np.empty(row.size()), [(row, u, 0 * u, None, row.size())])], no_budget, 1, abs
+        ),
+        "arrays": lambda: [(bond.costs, bond.excitations()) for _ in range(100)],
+    }
+    limit_address_space(headroom)
+    steps[step]()
 
 
 def limited(job, headroom, address_space=False, threads=2):
-    """Run `job` in a forked process that may take `headroom` bytes more than it starts with."""
+    """Run `job` in a new process that may take `headroom` bytes more than it starts with."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["fermimps"])
+    # A process that dies, as by an abort, raises BrokenProcessPool.
+    with ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(_run, job, headroom, address_space, threads).result()
 
-    def child():
-        warnings.simplefilter("ignore")
-        fermimps.set_num_threads(threads)
-        held, error = psutil.Process().memory_info(), None
-        limit = int(headroom + (held.vms if address_space else held.rss))
-        if address_space:
-            resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
-        else:
-            fermimps.set_memory_limit(limit)
-        try:
-            job()
-        except MemoryError as raised:
-            error = str(raised)
-        peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[1]
-        sender.send(Outcome(limit, 1024 * int(peak), error))
 
-    context = multiprocessing.get_context("fork")
-    receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=child)
-    process.start()
-    process.join()
-    assert process.exitcode == 0
-    return receiver.recv()
+def limit_address_space(headroom):
+    process = psutil.Process()
+    limit = int(process.memory_info().vms + headroom)
+    process.rlimit(psutil.RLIMIT_AS, (limit, limit))
+    return limit
+
+
+def _run(job, headroom, address_space, threads):
+    warnings.simplefilter("ignore")
+    fermimps.set_num_threads(threads)
+    result = error = None
+    if address_space:
+        limit = limit_address_space(headroom)
+    else:
+        fermimps.set_memory_limit(limit := int(psutil.Process().memory_info().rss + headroom))
+    try:
+        result = job()
+    except MemoryError as raised:
+        error = str(raised)
+    peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[1]
+    return Outcome(limit, 1024 * int(peak), result, error)

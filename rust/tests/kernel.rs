@@ -227,3 +227,30 @@ fn bad_input_is_an_error_and_no_panic() {
         Err(Error::Memory(_))
     ));
 }
+
+#[test]
+fn all_blocks_share_one_budget_and_scratch_space_is_given_back() {
+    let signs: Vec<i64> = (0..17).map(|mode| 1 - 2 * (mode % 2)).collect();
+    let costs: Vec<f64> = (0..16).map(|mode| 0.2 + 0.1 * f64::from(mode)).collect();
+    let bond = bond(&costs, &signs[1..], 0, 1, 500, &[]);
+    let tensor = Tensor {
+        left: &bond,
+        right: &bond,
+        site: &one_mode_site(),
+    };
+    let mut orbitals = DMatrix::identity(17, 17);
+    rotate(&mut orbitals, 200, true, &mut 1);
+    let [u, v] = from_orbitals(&orbitals, &signs, &[&signs[1..], &[1]].concat());
+    let blocks = tensor.blocks();
+    let build = |copies: usize, control: &Control| {
+        Operator::new(&tensor, (&u, &v), &blocks.repeat(copies), None, control)
+    };
+    let budget = 50 * build(1, &unlimited()).unwrap().bytes();
+    let control = Control::new(budget);
+    assert!(matches!(build(51, &control), Err(Error::Memory(_))));
+    assert!(build(1, &control).is_ok());
+    let filled = tensor.fill((&u, &v), None, &mut buffer_for(&tensor), &control);
+    assert_eq!(filled, Ok(()));
+    assert!(control.allocate(0u8, budget).is_ok());
+    assert!(control.allocate(0u8, budget + 1).is_err());
+}

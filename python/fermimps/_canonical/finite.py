@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._fock.chain import Chain, without_empty_sectors
-from .._runtime.memory import available_bytes
+from .._runtime.memory import available_bytes, reserve
 from .._runtime.parallel import parallel_map
 from .._runtime.progress import stage
 from .guides import rough_guide
@@ -46,6 +46,7 @@ class _Half(NamedTuple):
 
 def canonical(chain: Chain, least_value: float) -> Chain:
     """The normalised, right-canonical chain. Consumes the given one."""
+    _reserve_exact_sweep(chain)
     tensors, length = BuiltTensors(chain), len(chain.tensors)
     # A second half saves no time on small blocks, and has to be turned round.
     middle = length // 2 if max(len(leg.values) for leg in chain.legs) > _SMALL_BOND else length
@@ -112,6 +113,14 @@ def _sweep(
 def _end(tensors: Tensors, half: _Half) -> Vectors:
     sizes = tensors.legs[0 if half.rightwards else -1].sizes
     return {sector: np.ones((1, size)) for sector, size in enumerate(sizes)}
+
+
+def _reserve_exact_sweep(chain: Chain) -> None:
+    sizes = [sum(block.matrix.nbytes for block in blocks) for blocks in chain.tensors]
+    guides = chain.dtype.itemsize * sum(size**2 for leg in chain.legs for size in leg.sizes)
+    # New tensors take the place of the guides. The thread of the second half cannot reuse that of
+    # the old ones. Each half works on about four arrays of the size of a tensor.
+    reserve(max(guides, sum(sizes) // 2) + 8 * max(sizes), "the canonical form")
 
 
 def _exact_guides(tensors: Tensors, half: _Half) -> Iterator[Vectors]:

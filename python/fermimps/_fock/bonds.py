@@ -23,9 +23,11 @@ class ChargeRule(NamedTuple):
 
 # What a state takes while it is searched for, and once it is stored.
 _SEARCH_BYTES = 512
-_STORED_BYTES = 128
+_STORED_BYTES = 64
 
-FEWER_STATES = "lower chi_max or raise svd_min in trunc_par, or lower a projection's parton_chi"
+FEWER_STATES = (
+    "lower chi_max or raise svd_min in trunc_par; in a compression, lower parton_chi instead"
+)
 
 
 class Bond(NamedTuple):

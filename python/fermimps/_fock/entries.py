@@ -27,7 +27,9 @@ def compute(
 ) -> list[list[Block]]:
     """The blocks of each tensor. Memory must suffice for so many `copies` of them."""
     sizes = [tensor.size() for tensor in tensors]
-    spare = reserve(copies * sum(sizes) * dtype.itemsize, "the MPS")
+    n_bytes = sum(sizes) * dtype.itemsize
+    # The further copies are made after the kernel has ended.
+    spare = reserve(copies * n_bytes, "the MPS") + (copies - 1) * n_bytes
     fill = _core.fill_complex if dtype.kind == "c" else _core.fill_real
     threads = min(num_threads(), 1 + sum(sizes) // _ENTRIES_PER_THREAD)
     result: list[list[Block]] = []

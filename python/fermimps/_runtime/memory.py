@@ -17,9 +17,9 @@ _CGROUPS = "/sys/fs/cgroup"
 _VARIABLE = "FERMIMPS_MEMORY_LIMIT"
 # A smaller limit was meant in gigabytes or megabytes.
 _SMALLEST_LIMIT = 1e6
-# Address space left to what ends the process if it finds none: the stacks and heaps of new threads,
-# the buffers of BLAS, and Rust's small allocations.
-_SPARE_ADDRESSES = 128 << 20
+# Address space left to what ends the process if it finds none: the buffers that NumPy's and SciPy's
+# BLAS map for a new thread, 32 MB each, and Rust's small allocations.
+_SPARE_ADDRESSES = 64 << 20
 # An `Allowance` asks the system again after spending this share of what was free.
 _TRUSTED_SHARE = 1 / 16
 
@@ -54,11 +54,7 @@ def available_bytes() -> int:
         headrooms = [psutil.virtual_memory().available, *cgroups.headrooms(_MEMBERSHIP, _CGROUPS)]
     else:
         headrooms = [limit - process.memory_info().rss]
-    if hasattr(psutil, "RLIMIT_AS"):
-        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
-        if address_space != psutil.RLIM_INFINITY:
-            headrooms.append(address_space - process.memory_info().vms - _SPARE_ADDRESSES)
-    return max(0, min(headrooms))
+    return max(0, min(*headrooms, _free_addresses(process)))
 
 
 def reserve(needed: int, what: str, remedy: str = LOWER_CHI_MAX) -> int:
@@ -110,8 +106,8 @@ def explaining(what: str, remedy: str = LOWER_CHI_MAX) -> Iterator[None]:
         if remedy in str(error):
             raise
         raise MemoryError(
-            f"{what} needs more than the {available_bytes() / 1e9:.3g} GB that are available ({error}); "
-            f"{remedy}. {_about_the_limit()}"
+            f"{what} needs more than the {available_bytes() / 1e9:.3g} GB that are available "
+            f"({error}); {remedy}. {_about_the_limit()}"
         ) from None
 
 
@@ -121,7 +117,19 @@ def return_freed_pages() -> None:
         trim(ctypes.c_size_t(0))
 
 
+def _free_addresses(process: psutil.Process) -> int:
+    limit = process.rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else None
+    if limit is None or limit == psutil.RLIM_INFINITY:
+        return sys.maxsize
+    return int(limit - process.memory_info().vms - _SPARE_ADDRESSES)
+
+
 def _about_the_limit() -> str:
+    if _free_addresses(psutil.Process()) <= available_bytes():
+        return (
+            "The bound is ulimit -v, of which every thread reserves a part; raise it, or lower "
+            "fermimps.set_num_threads"
+        )
     if (limit := _user_limit()) is None:
         return "If the process may take more, say so with fermimps.set_memory_limit"
     return f"set_memory_limit or {_VARIABLE} allows {limit / 1e9:.3g} GB in all"

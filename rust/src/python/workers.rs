@@ -19,8 +19,8 @@ impl From<Error> for PyErr {
             Error::Cancelled => PyKeyboardInterrupt::new_err(()),
             Error::Invalid(message) => PyValueError::new_err(message),
             Error::Memory(bytes) => PyMemoryError::new_err(format!(
-                "the working arrays outgrow the available memory at {:.3} GB",
-                bytes as f64 / 1e9
+                "the working arrays outgrow the available memory at {:.1} MB",
+                bytes as f64 / 1e6
             )),
             Error::Runaway(states) => PyMemoryError::new_err(format!(
                 "a bond has more than {states} Schmidt states, too many for the available memory"
