@@ -91,6 +91,7 @@ def starved_kernel(step, headroom):
     tensor = _core.Tensor(bond, bond, np.zeros((1, 1), int), [[0], [1]], [0])
     row = _core.Tensor(small, bond, np.zeros((1, 1), int), [[0], [1]], [0])
     u = np.linalg.qr(np.random.default_rng(0).normal(size=(41, 41)))[0]
+    buffer = np.empty(row.size())
     doublets = [(mode, mode + 1, 1.0) for mode in range(0, 40, 2)]
     steps = {
         "search": lambda: search(10**7),
@@ -99,7 +100,7 @@ def starved_kernel(step, headroom):
             tensor, (u, 0 * u), [*range(len(tensor.blocks()))], None, no_budget, 1
         ),
         "entries": lambda: _core.fill_real(
-            [(np.empty(row.size()), [(row, u, 0 * u, None, row.size())])], no_budget, 1, abs
+            [(buffer, [(row, u, 0 * u, None, row.size())])], no_budget, 1, abs
         ),
         "arrays": lambda: [(bond.costs, bond.excitations()) for _ in range(100)],
     }

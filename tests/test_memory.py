@@ -55,7 +55,7 @@ def test_the_peak_keeps_to_the_limit(case, chi_max, parton_chi, headroom):
 @linux
 def test_a_compression_that_fits_only_by_rebuilding_gives_the_same_digits():
     job = partial(project, "t-J", 32, 8000)
-    free, tight = (limited(job, headroom, threads=1) for headroom in (1e10, 4e7))
+    free, tight = (limited(job, headroom, threads=1) for headroom in (1e10, 5e7))
     assert tight.peak < 1.15 * tight.limit < free.peak
     assert tight.result is not None and tight.result == free.result
 

@@ -88,7 +88,7 @@ def multiplets(
 ) -> list[Multiplets]: ...
 def count_kept(costs: list[float], limits: _Limits) -> int: ...
 def search(
-    cuts: list[_Cut],
+    cuts: Sequence[_Cut],
     moduli: list[int],
     limits: _Limits,
     max_states: int,
