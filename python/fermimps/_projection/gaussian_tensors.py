@@ -161,8 +161,9 @@ class GaussianTensors(UnbuiltTensors):
                 arriving.setdefault(target, {})[source, state] = terms
         sizes, stacks, products = self.legs[site + rightwards].sizes, {}, []
         entries = sum(len(vectors[s]) * sizes[t] for t in arriving for s, _ in arriving[t])
-        needed = _STACK_COPIES * entries * self.dtype.itemsize
-        self._allowance.spend(_callers(threads) * (needed + threads * own.operator.workspace_bytes))
+        per_call = threads * own.operator.workspace_bytes
+        per_call += _STACK_COPIES * entries * self.dtype.itemsize
+        self._allowance.spend(self._callers(threads) * per_call)
         inputs = {s: np.ascontiguousarray(matrix, self.dtype) for s, matrix in vectors.items()}
         for target, origins in arriving.items():
             stack = stacks[target] = Stack.empty(list(origins), vectors, sizes[target], self.dtype)
@@ -200,15 +201,14 @@ class GaussianTensors(UnbuiltTensors):
                 used.append(index)
         u, v = (matrix.astype(self.dtype, copy=False) for matrix in self._state.rotation(site))
         multiplets = [each.multiplets for each in (left, right) if each.multiplets] or None
-        budget = self._allowance.left() // _callers(threads)
+        budget = self._allowance.left() // self._callers(threads)
         operator = _core.Operator(self._tensors[site], (u, v), used, multiplets, budget, threads)
         self._allowance.note(operator.nbytes)
         return _Site(operator, terms)
 
-
-def _callers(threads: int) -> int:
-    """How many calls of so many threads share the memory: two halves, or one site per thread."""
-    return 2 if threads > 1 else num_threads()
+    def _callers(self, threads: int) -> int:
+        """How many calls of so many threads share the memory: two halves, or a site per thread."""
+        return 2 if threads > 1 else min(num_threads(), len(self._tensors))
 
 
 def _turned(terms: list[_Term], rightwards: bool) -> list[_Term]:
