@@ -15,6 +15,7 @@ from .. import _tolerances as tol
 from .._fock.chain import Block, Chain
 from .._linalg import lapack
 from .._linalg.products import norm, product, single_precision
+from .._runtime.memory import reserve
 from .._runtime.parallel import parallel_map
 from .arnoldi import leading_eigenpair
 
@@ -98,6 +99,9 @@ class _Transfer:
     def __init__(self, chain: Chain) -> None:
         self._sizes = chain.legs[0].sizes
         self._dtype = chain.dtype
+        # Two run side by side, each with scaled copies of the tensors and about 50 Krylov vectors.
+        size = sum(block.matrix.nbytes for blocks in chain.tensors for block in blocks)
+        reserve(2 * (3 * size // 2 + 50 * 8 * sum(n * n for n in self._sizes)), "the fixed point")
         weights, _ = _weights(chain, _guess(chain, 0))
         weights, self._shrinkage = _weights(chain, weights[-1])
         scales = [[np.sqrt(part) for part in bond] for bond in weights[:-1]]

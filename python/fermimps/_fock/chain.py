@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.memory import reserve
 from .._runtime.parallel import parallel_map
 
 
@@ -96,6 +97,15 @@ def relabel(chain: Chain, charges: Sequence[np.ndarray], cell_charge: np.ndarray
     """
     bonds = [_Merged(leg, new) for leg, new in zip(chain.legs, charges)]
     dtype = chain.dtype
+    if any(bond.orders for bond in bonds):
+        entries = sum(
+            left.leg.sizes[a] * right.leg.sizes[b]
+            for left, right, blocks in zip(bonds, bonds[1:], chain.tensors)
+            for a, _, b in {
+                (left.places[a].sector, s, right.places[b].sector) for a, s, b, _ in blocks
+            }
+        )
+        reserve(entries * dtype.itemsize, "the MPS")
 
     def merged(site: int) -> list[Block]:
         left, right = bonds[site], bonds[site + 1]
