@@ -80,6 +80,35 @@ class Operator:
     def nbytes(self) -> int: ...
     def apply(self, products: Sequence[_Product], rightwards: bool, threads: int) -> None: ...
 
+class Regrowth:
+    """Cluster moves for a projected Gaussian state. They change `terms`, by chain and site.
+
+    Each chain has its order of the sites, and its seed.
+    """
+
+    def __init__(
+        self,
+        # A correlation matrix or, if paired, a Majorana covariance; and occupations by term.
+        species: list[tuple[np.ndarray, bool, list[list[bool]]]],
+        log_weights: np.ndarray,
+        values: np.ndarray,
+        couplings: np.ndarray,
+        charges: np.ndarray,
+        periods: list[int],
+    ) -> None: ...
+    def restart(
+        self, terms: np.ndarray, orders: list[list[int]], seeds: list[int], draws: int, threads: int
+    ) -> list[bool]: ...
+    def regrow_all(
+        self, terms: np.ndarray, orders: list[list[int]], seeds: list[int], threads: int
+    ) -> None: ...
+    def sweep(
+        self, terms: np.ndarray, orders: list[list[int]], seeds: list[int], threads: int
+    ) -> None: ...
+
+def log_pfaffians(matrix: np.ndarray, subsets: np.ndarray, threads: int) -> np.ndarray:
+    """Of an antisymmetric matrix, on the indices that each row of booleans selects."""
+
 def multiplets(
     bonds: list[tuple[Bond, list[_Doublet]]], scratch_bytes: int, threads: int
 ) -> list[Multiplets]: ...

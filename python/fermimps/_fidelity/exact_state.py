@@ -61,7 +61,7 @@ class ExactState:
         if self.totals:
             self.term_charges = np.c_[self.term_charges, self.totals.charges[self.term_states]]
             self.moduli += self.totals.moduli
-        self._terms = np.full(site.dim + 1, -1)
+        self._terms = np.full(site.dim + 1, -1, np.int64)
         self._terms[self.term_states] = range(len(factors))
 
     @property
@@ -72,16 +72,14 @@ class ExactState:
         """The term on each site, or -1. For a projector with one term for each state."""
         return np.asarray(self._terms[configurations])
 
-    def occupations(self, terms: np.ndarray) -> np.ndarray:
-        return self.term_occupations[terms].reshape(len(terms), -1)
-
     def logarithms(self, terms: np.ndarray) -> np.ndarray:
         """Of what these terms of the projector add to their configuration's amplitude."""
         configurations, allowed = self.term_states[terms], (terms >= 0).all(axis=1)
         if self.totals:
             allowed &= self.totals.are_met(configurations)
         logs = self.term_logs[range(self.sites), terms].sum(axis=1)
-        logs += self.partons.logarithms(self.occupations(terms))
+        modes = self.sites * self.term_occupations.shape[1]
+        logs += self.partons.logarithms(self.term_occupations[terms].reshape(-1, modes))
         if self.jastrow:
             logs += self.jastrow.logarithms(configurations)
         return np.where(allowed, logs, -np.inf)

@@ -1,7 +1,7 @@
 """Drawing configurations from an MPS φ and from the exact state ψ.
 
-Those of φ are independent. Those of ψ come from Metropolis chains, which alternate between local
-moves and jumps to a sample of φ.
+Those of φ are independent. Those of ψ come from Metropolis chains, which alternate between the
+`Moves` and jumps to a sample of φ. Most start from ψ's own configurations, of which φ may have none.
 """
 
 from typing import Any
@@ -12,23 +12,22 @@ from tenpy.networks.mps import MPS
 from .._arguments import integer
 from .._projection.partons import checked_species
 from .._projection.projector import Projector, require_projector, terms_of
+from .._runtime.memory import reserve
 from .._runtime.messages import warn
 from .._runtime.progress import stage
 from .._tenpy.checks import require_mps
 from .estimate import Fidelity, disagreement, estimate
 from .exact_state import ExactState
-from .local_moves import LocalMoves
+from .moves import Moves
 from .mps_amplitudes import MPSAmplitudes, state_indices
 
-_CHAINS = 50
-_FEWEST_SAMPLES = 1000
-# Rounds before the first sample. Each has local moves once, and once more for so many sites.
-_WARM_UP, _SITES_PER_REPEAT = 8, 30
+_CHAINS, _CHAINS_FROM_MPS = 50, 10
+_FEWEST_SAMPLES, _MOST_SAMPLES = 1000, 10**9
+# Rounds before the first sample, and between jumps: φ is far cheaper on many samples at once.
+_WARM_UP, _BETWEEN_JUMPS = 8, 4
 _MIXED_BELOW = 2.0
 # A site that all chains together change less often is stuck.
 _FEWEST_CHANGES = 5
-# A configuration next to one that is this much heavier is taken for a node.
-_NODE = 1e6
 _MOST_TERMS = 200_000
 _SINGLE_PRECISION = 1e-6
 
@@ -45,7 +44,11 @@ def fidelity(
 ) -> Fidelity:
     """`gutzwiller.fidelity`"""
     require_mps("mps", mps, ("finite",))
-    rounds = -(-integer("samples", samples, _FEWEST_SAMPLES) // (2 * _CHAINS))
+    if (count := integer("samples", samples, _FEWEST_SAMPLES)) > _MOST_SAMPLES:
+        raise ValueError(
+            f"samples is too large ever to be drawn; choose at most {_MOST_SAMPLES:.0e}. The error "
+            "falls only with its square root"
+        )
     random = np.random.default_rng(integer("seed", seed, 0))
     species = checked_species(partons, require_projector(projector).flavours, basis)
     if species[0].length != mps.L:
@@ -64,7 +67,7 @@ def fidelity(
     exact.rescaling.warn_if_imprecise()
     given = MPSAmplitudes(mps, indices)
     if exact.has_one_term_each:
-        return _sampled(exact, given, rounds, random)
+        return _sampled(exact, given, -(-count // (2 * _CHAINS)), random)
     configurations, amplitudes = exact.whole_vector()
     overlap = np.vdot(np.exp(given.logarithms(configurations)), amplitudes)
     return Fidelity(float(abs(overlap / np.linalg.norm(amplitudes)) ** 2), _SINGLE_PRECISION)
@@ -73,30 +76,40 @@ def fidelity(
 def _sampled(
     exact: ExactState, given: MPSAmplitudes, rounds: int, random: np.random.Generator
 ) -> Fidelity:
+    # Each pair of samples takes a row of terms, twice over, and a few dozen numbers.
+    reserve(rounds * _CHAINS * 16 * (exact.sites + 16), "keeping the samples", "lower samples")
     jumps, jump_ratios = _from_mps(exact, given, _WARM_UP + rounds, random)
     if not np.isfinite(jump_ratios.real).any():
         return Fidelity(0.0, 1 / jump_ratios.size)
-    moves = LocalMoves(exact)
-    terms = _starts(exact, moves, jumps, jump_ratios, random)
-    found, weights = [], []
+    moves = Moves(exact, random)
+    terms = _reweighted(jumps, jump_ratios, random)
+    is_explored = moves.restart(terms[_CHAINS_FROM_MPS:]).mean() >= 0.5
+    found, weights, changes = [], [], np.zeros(exact.sites, int)
     with stage("samples", len(jumps)) as report:
-        for done, (jump, jump_ratio) in enumerate(zip(jumps, jump_ratios)):
-            for _ in range(1 + (done < _WARM_UP) * (exact.sites // _SITES_PER_REPEAT)):
-                moves.advance(terms, random)
-            own = exact.logarithms(terms)
-            ratio = _log_ratios(own, given.logarithms(exact.term_states[terms]))
-            if done >= _WARM_UP:
-                found.append(ratio)
-                weights.append(own.real)
-            else:
-                moves.changes[:] = 0
-            # After the sample is taken, so that local moves lie between it and one of φ.
-            jumping = 2 * jump_ratio.real > 2 * ratio.real + np.log1p(-random.random(_CHAINS))
-            terms[jumping] = jump[jumping]
-            report(done + 1)
-    from_exact = np.array(found).T
-    is_stuck = bool((exact.fluctuates & (moves.changes < _FEWEST_CHANGES)).any())
-    _warn_unless_mixed(is_stuck, from_exact.real, np.array(weights).T)
+        waiting = []
+        for done, (jump, jump_ratio) in enumerate(zip(jumps, jump_ratios), 1):
+            before = terms.copy()
+            moves.regrow(terms)
+            changes += (terms != before).sum(axis=0) * (done > _WARM_UP)
+            weights.append(moves.permute(terms))
+            waiting.append(exact.term_states[terms])
+            if len(waiting) == _BETWEEN_JUMPS or done == len(jumps):
+                logs = given.logarithms(np.vstack(waiting)).reshape(len(waiting), -1)
+                found += list(_log_ratios(np.array(weights[-len(waiting) :]), logs))
+                waiting = []
+                # After the sample is taken, so that other moves lie between it and one of φ.
+                gains = 2 * jump_ratio.real + random.exponential(size=_CHAINS)
+                jumping = gains > 2 * found[-1].real
+                terms[jumping] = jump[jumping]
+            report(done)
+    from_exact, logs = np.array(found[_WARM_UP:]).T, np.array(weights[_WARM_UP:]).T
+    is_stuck = (exact.fluctuates & (changes < _FEWEST_CHANGES)).any()
+    if is_stuck or not is_explored or not _agree(from_exact.real, logs.real):
+        warn(
+            "the Metropolis chains of the exact state have not mixed, as far as can be shown, so "
+            "the fidelity may be off by more than its error; take more samples. A state may never "
+            "mix if it is nearly classical, or a sum of states that differ on many sites"
+        )
     return estimate(np.hstack((jump_ratios[_WARM_UP:].T, from_exact)))
 
 
@@ -119,32 +132,17 @@ def _log_ratios(exact: np.ndarray, given: np.ndarray) -> np.ndarray:
         return np.where(exact.real > -np.inf, exact - given, -np.inf)
 
 
-def _starts(
-    exact: ExactState,
-    moves: LocalMoves,
-    terms: np.ndarray,
-    log_ratios: np.ndarray,
-    random: np.random.Generator,
+def _reweighted(
+    terms: np.ndarray, log_ratios: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """Samples of φ, reweighted to ψ. Half are shuffled, to show what φ may lack altogether."""
+    """One sample of φ for each chain, chosen with the weight |ψ/φ|²."""
     weights = np.exp(2 * (log_ratios.real.ravel() - log_ratios.real.max()))
-    starts = terms.reshape(len(weights), -1)[
-        random.choice(len(weights), _CHAINS, p=weights / weights.sum())
-    ]
-    shuffled = random.permuted(starts[::2], axis=1)
-    usable = np.isfinite(exact.logarithms(shuffled).real)
-    usable &= np.abs(moves.ratios(shuffled, np.arange(exact.sites))).max(axis=(1, 2)) < _NODE
-    starts[::2][usable] = shuffled[usable]
-    return np.asarray(starts)
+    chosen = random.choice(len(weights), _CHAINS, p=weights / weights.sum())
+    return np.asarray(terms.reshape(len(weights), -1)[chosen])
 
 
-def _warn_unless_mixed(is_stuck: bool, log_ratios: np.ndarray, logs: np.ndarray) -> None:
-    """By chain and round."""
+def _agree(log_ratios: np.ndarray, logs: np.ndarray) -> bool:
+    """Whether all chains have seen the same log |ψ/φ| and log |ψ|, given by chain and round."""
     middle = np.median(np.clip(log_ratios, -1e100, 1e100))
     series = np.tanh(log_ratios - middle), np.clip(logs - np.median(logs), -50, 50)
-    if max(map(disagreement, series)) > _MIXED_BELOW or is_stuck:
-        warn(
-            "the Metropolis chains of the exact state have not mixed, so the fidelity may be off "
-            "by more than its error; take more samples. A state may never mix if it is "
-            "nearly classical, or if only large clusters of sites can flip"
-        )
+    return max(map(disagreement, series)) <= _MIXED_BELOW

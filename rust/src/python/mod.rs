@@ -2,6 +2,7 @@
 
 mod bonds;
 mod operators;
+mod samples;
 mod tensors;
 mod workers;
 
@@ -24,6 +25,8 @@ mod _core {
     use super::bonds::{PyBond, count_kept, search};
     #[pymodule_export]
     use super::operators::{PyMultiplets, PyOperator, multiplets};
+    #[pymodule_export]
+    use super::samples::{PyRegrowth, log_pfaffians};
     #[pymodule_export]
     use super::tensors::{PyTensor, fill_complex, fill_real};
 }
