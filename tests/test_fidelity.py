@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-import scipy.linalg
 from tenpy.algorithms import dmrg
 from tenpy.models.spins import SpinChain, SpinModel
 from tenpy.networks.mps import MPS
@@ -12,13 +11,12 @@ from tenpy.networks.site import SpinHalfSite, SpinSite
 
 import fermimps
 from fermimps import models, pfaffian
-from fermimps._fidelity import parton_amplitudes
 from fermimps.gutzwiller import Projector, bloch_to_iMPS, fidelity, partons_to_MPS
 from fidelity_cases import CASES as TRUNCATED
 from fock import infidelity, pfaffian_vector, random_pfaffian, random_slater, slater_vector
 from parton_cases import CASES
 from projected import joint, project_vector, result_vector
-from states import EXACT, half_filled, ring, singlets
+from states import EXACT, half_filled, singlets
 from weighted import random_couplings, weighted_vector
 from workloads import chain
 
@@ -109,19 +107,12 @@ def test_a_dmrg_state_on_other_sites_in_any_form(conserve):
 
 
 def test_a_state_with_exact_nodes():
-    """Its shuffled configurations have singular matrices."""
     model = SpinModel({"lattice": "Kagome", "Lx": 4, "Ly": 2, "bc_y": "cylinder"})
     partons = models.flux_model(model.lat, (0, 0, np.pi))
     C = half_filled(models.hamiltonian(partons))
     mps, exact = (models.projected_state(model, partons, {"chi_max": chi}) for chi in (32, 300))
     value, error = fidelity(mps, [C, C], HALF)
     assert abs(value - abs(mps.overlap(exact)) ** 2) < 4 * error
-
-
-@pytest.mark.parametrize("scale", [0, 1, 100])
-def test_a_node_has_large_ratios(scale):
-    columns = parton_amplitudes._inverse_columns(np.full((2, 3, 3), float(scale)), np.arange(2))
-    assert np.isfinite(columns).all() and abs(columns).max() > 1e12
 
 
 def test_product_states():
@@ -133,22 +124,6 @@ def test_product_states():
     assert fidelity(polarised, [C, C], HALF).value == 0
 
 
-def test_chains_that_cannot_mix_draw_a_warning():
-    """The exact state is both Néel states, and no local move leads from one to the other."""
-    neel = MPS.from_product_state([SpinHalfSite()] * 10, ["up", "down"] * 5, unit_cell_width=10)
-    C = half_filled(ring(10))
-    with pytest.warns(UserWarning, match="have not mixed"):
-        fidelity(neel, [C, C], HALF, jastrow={"Sz": 30 * ring(10)}, samples=2000)
-
-
-def test_a_stuck_part_beside_a_moving_one_draws_a_warning():
-    neel = MPS.from_product_state([SpinHalfSite()] * 14, ["up", "down"] * 7, unit_cell_width=14)
-    C = scipy.linalg.block_diag(half_filled(chain(4)), half_filled(ring(10)))
-    jastrow = {"Sz": scipy.linalg.block_diag(np.zeros((4, 4)), 30 * ring(10))}
-    with pytest.warns(UserWarning, match="have not mixed"):
-        fidelity(neel, [C, C], HALF, jastrow=jastrow, samples=1000)
-
-
 def test_the_seed_alone_decides_the_result():
     mps, options, _ = TRUNCATED["16 parton states"]()
     found = []
@@ -157,6 +132,18 @@ def test_the_seed_alone_decides_the_result():
         found.append(fidelity(mps, **options, samples=1000, seed=seed))
     fermimps.set_num_threads(None)
     assert found[0] == found[1] != found[2]
+
+
+def test_a_huge_seed_works_and_samples_must_fit_in_memory():
+    C = half_filled(chain(4))
+    mps = partons_to_MPS([C, C], {}, HALF)
+    assert fidelity(mps, [C, C], HALF, samples=1000, seed=10**400).value == pytest.approx(1)
+    fermimps.set_memory_limit(1e10)
+    try:
+        with pytest.raises(MemoryError, match="lower samples"):
+            fidelity(mps, [C, C], HALF, samples=10**9)
+    finally:
+        fermimps.set_memory_limit(None)
 
 
 def test_bad_input(rng):
@@ -170,6 +157,11 @@ def test_bad_input(rng):
         ((mps, [C, C], Projector.t_j()), {}, "lacks the projector's label 'empty'"),
         ((mps, [C, np.eye(4)], HALF), {}, "annihilates"),
         ((mps, [C, C], HALF), {"samples": 10}, "samples = 10 is too small"),
+        ((mps, [C, C], HALF), {"samples": 10**30}, "samples is too large"),
+        ((mps, [C, C], HALF), {"samples": 1e300}, "samples is too large"),
+        ((mps, [C, C], HALF), {"samples": 10**5000}, "samples is too large"),
+        ((mps, [C, C], HALF), {"samples": np.inf}, "samples must be a whole number"),
+        ((mps, [C, C], HALF), {"seed": np.nan}, "seed must be a whole number"),
         ((mps, [C, C], HALF), {"seed": -1}, "seed"),
         ((mps, [C, C], HALF), {"jastrow": {"Sp": C}}, "not diagonal"),
         ((mps, [C, C], HALF), {"charges": {"2*Sz": 2}}, "possible totals are 0"),

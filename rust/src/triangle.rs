@@ -148,7 +148,10 @@ fn add_wedges<T: Scalar, const PAIRS: usize>(
     pairs: [(&[T], &[T]); PAIRS],
 ) {
     for i in rows {
-        let factors: [(T, T); PAIRS] = from_fn(|pair| (pairs[pair].0[i], pairs[pair].1[i]));
+        let mut factors = [(T::zero(), T::zero()); PAIRS];
+        for (factor, (u, v)) in factors.iter_mut().zip(pairs) {
+            *factor = (u[i], v[i]);
+        }
         for (index, chunk) in chunks_of_row(entries, i).iter_mut().enumerate() {
             let mut sum = *chunk;
             for ((u, v), (ui, vi)) in pairs.into_iter().zip(factors) {

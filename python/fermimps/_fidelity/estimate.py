@@ -41,13 +41,3 @@ def estimate(log_ratios: np.ndarray) -> Fidelity:
     # Configurations too rare to have been drawn could still weigh about one sample.
     unseen = 2 / log_ratios.size
     return Fidelity(min(1.0, of(np.arange(groups))), float(np.sqrt(jackknife + unseen**2)))
-
-
-def disagreement(series: np.ndarray) -> float:
-    """The variance of a quantity over all chains and rounds, over that within half a chain.
-
-    This is the square of Gelman and Rubin's split R, and close to 1 if the chains have mixed.
-    """
-    half = series.shape[1] // 2
-    within = np.vstack((series[:, :half], series[:, -half:])).var(axis=1, ddof=1).mean()
-    return float((series.var() + 1e-10) / (within + 1e-10))

@@ -46,8 +46,9 @@ class ExactState:
 
         self.partons = PartonAmplitudes(orbitals)
         densities = sum(each.densities(self.sites * projector.flavours) for each in orbitals)
-        variances = np.reshape(densities * (1 - densities), (self.sites, -1))
-        self.fluctuates = variances.max(axis=1) > _LEAST_VARIANCE
+        self.densities = np.reshape(densities, (self.sites, -1))
+        """⟨n⟩ of the partons, by site and flavour."""
+        self.fluctuates = (self.densities * (1 - self.densities)).max(axis=1) > _LEAST_VARIANCE
         """By site, among the partons."""
         self.term_states, occupations = terms_of(projector)
         self.term_occupations = occupations.astype(bool)

@@ -12,6 +12,7 @@ from .._projection.charge_lattice import periods_of
 from .._runtime.memory import reserve
 from .._runtime.threads import num_threads
 from .exact_state import ExactState
+from .weight_tables import weight_tables
 
 # A start is chosen by its weight among so many draws, which weeds out those in light traps.
 _DRAWS = 16
@@ -20,16 +21,17 @@ _DRAWS = 16
 class Moves:
     """They change an array of the projector's terms, by chain and site, in place."""
 
-    def __init__(self, state: ExactState, random: np.random.Generator) -> None:
+    def __init__(self, state: ExactState, example: np.ndarray, random: np.random.Generator) -> None:
+        """`example` is any row of terms that has the state's total charges."""
         self._state, self._random = state, random
         species = state.partons.correlations(state.term_occupations)
-        values, couplings, logs = _jastrow_tables(state)
+        log_weights, values, couplings = weight_tables(state, example)
         # A thread holds about three halves of each matrix at a time, and all share a fourth.
         shared = sum(matrix.nbytes for matrix, _, _ in species) // 2
         needed = (1 + 3 * num_threads()) * shared + couplings.nbytes
         reserve(needed, "sampling the partons", "lower the threads with fermimps.set_num_threads")
         charges, periods = state.term_charges.astype(np.int64), periods_of(state.moduli).tolist()
-        self._regrowth = _core.Regrowth(species, 2 * logs.real, values, couplings, charges, periods)
+        self._regrowth = _core.Regrowth(species, log_weights, values, couplings, charges, periods)
 
     def restart(self, terms: np.ndarray) -> np.ndarray:
         """Draw heavy configurations from the partons alone, and return for which chains it worked.
@@ -85,23 +87,3 @@ class Moves:
 
     def _seeds(self, terms: np.ndarray) -> list[int]:
         return list(self._random.integers(1 << 63, size=len(terms)).tolist())
-
-
-def _jastrow_tables(state: ExactState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Eigenvalues by operator and term, all couplings, and the logarithms by site and term.
-
-    The eigenvalues are counted from their mean, which thereby stands in for a site not yet drawn.
-    """
-    sites, jastrow = state.sites, state.jastrow
-    if not jastrow:
-        values = np.zeros((0, len(state.term_states)), complex)
-        return values, np.zeros((0, sites, sites), complex), state.term_logs
-    values = jastrow.values[:, state.term_states].astype(complex)
-    couplings = np.zeros((len(values), sites, sites), complex)
-    for step in range(1, jastrow.reach + 1):
-        starts = np.arange(sites - step)
-        couplings[:, starts, starts + step] = jastrow.couplings[:, :-step, step - 1]
-    couplings += couplings.swapaxes(1, 2)
-    means = values.mean(axis=1, keepdims=True)
-    fields = jastrow.fields + means * couplings.sum(axis=2)
-    return values - means, couplings, state.term_logs + fields.T @ (values - means)

@@ -1,7 +1,7 @@
 """Drawing configurations from an MPS φ and from the exact state ψ.
 
 Those of φ are independent. Those of ψ come from Metropolis chains, which alternate between the
-`Moves` and jumps to a sample of φ. Most start from ψ's own configurations, of which φ may have none.
+`Moves` and jumps to a sample of φ. Most start from ψ's own configurations, which φ may lack.
 """
 
 from typing import Any
@@ -16,8 +16,9 @@ from .._runtime.memory import reserve
 from .._runtime.messages import warn
 from .._runtime.progress import stage
 from .._tenpy.checks import require_mps
-from .estimate import Fidelity, disagreement, estimate
+from .estimate import Fidelity, estimate
 from .exact_state import ExactState
+from .mixing import chains_agree
 from .moves import Moves
 from .mps_amplitudes import MPSAmplitudes, state_indices
 
@@ -25,7 +26,6 @@ _CHAINS, _CHAINS_FROM_MPS = 50, 10
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1000, 10**9
 # Rounds before the first sample, and between jumps: φ is far cheaper on many samples at once.
 _WARM_UP, _BETWEEN_JUMPS = 8, 4
-_MIXED_BELOW = 2.0
 # A site that all chains together change less often is stuck.
 _FEWEST_CHANGES = 5
 _MOST_TERMS = 200_000
@@ -81,8 +81,8 @@ def _sampled(
     jumps, jump_ratios = _from_mps(exact, given, _WARM_UP + rounds, random)
     if not np.isfinite(jump_ratios.real).any():
         return Fidelity(0.0, 1 / jump_ratios.size)
-    moves = Moves(exact, random)
     terms = _reweighted(jumps, jump_ratios, random)
+    moves = Moves(exact, terms[0], random)
     is_explored = moves.restart(terms[_CHAINS_FROM_MPS:]).mean() >= 0.5
     found, weights, changes = [], [], np.zeros(exact.sites, int)
     with stage("samples", len(jumps)) as report:
@@ -104,7 +104,7 @@ def _sampled(
             report(done)
     from_exact, logs = np.array(found[_WARM_UP:]).T, np.array(weights[_WARM_UP:]).T
     is_stuck = (exact.fluctuates & (changes < _FEWEST_CHANGES)).any()
-    if is_stuck or not is_explored or not _agree(from_exact.real, logs.real):
+    if is_stuck or not is_explored or not chains_agree(from_exact.real, logs.real):
         warn(
             "the Metropolis chains of the exact state have not mixed, as far as can be shown, so "
             "the fidelity may be off by more than its error; take more samples. A state may never "
@@ -139,10 +139,3 @@ def _reweighted(
     weights = np.exp(2 * (log_ratios.real.ravel() - log_ratios.real.max()))
     chosen = random.choice(len(weights), _CHAINS, p=weights / weights.sum())
     return np.asarray(terms.reshape(len(weights), -1)[chosen])
-
-
-def _agree(log_ratios: np.ndarray, logs: np.ndarray) -> bool:
-    """Whether all chains have seen the same log |ψ/φ| and log |ψ|, given by chain and round."""
-    middle = np.median(np.clip(log_ratios, -1e100, 1e100))
-    series = np.tanh(log_ratios - middle), np.clip(logs - np.median(logs), -50, 50)
-    return max(map(disagreement, series)) <= _MIXED_BELOW
