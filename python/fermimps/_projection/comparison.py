@@ -58,6 +58,6 @@ def compare(coarse: Truncated, fine: Truncated, judges_coarse: bool = False) -> 
     error = largest = error_from(change)
     if fine.chain.infinite:
         largest = error_from(max(change, spectral_distance(coarse.chain, fine.chain)))
-    weight = judged.early + judged.late
-    is_drift = weight < tol.HEAVY_TRUNCATION and largest > max(math.sqrt(weight), tol.NOTABLE_DRIFT)
+    bound = max(math.sqrt(judged.early + min(late, judged.late)), tol.NOTABLE_DRIFT)
+    is_drift = largest > bound and judged.early + judged.late < tol.HEAVY_TRUNCATION
     return Comparison(error / judged.early if judged.early else 1.0, largest * is_drift)

@@ -51,22 +51,6 @@ Targets = Callable[[KernelBlock], Iterable[tuple[int, complex]]]
 """The states of the chain's site that a block adds to, each with its factor."""
 
 
-class Product(NamedTuple):
-    """One block of a tensor, the vectors that it acts on, and room for the result."""
-
-    left: int
-    state: int
-    right: int
-    vectors: np.ndarray
-    result: np.ndarray
-
-
-class Subset(NamedTuple):
-    sector: int
-    positions: np.ndarray
-    """Of its states, within the sector of a larger chain."""
-
-
 class _Term(NamedTuple):
     block: int
     factor: complex
@@ -125,31 +109,6 @@ class GaussianTensors(UnbuiltTensors):
         stop_if_abandoned()
         with memory.explaining("the MPS"):
             return self._carry(site, self._site(site, threads=1), vectors, True, 1)
-
-    def multiply(self, site: int, products: Sequence[Product], rightwards: bool) -> None:
-        """Like `carry`, with vectors of its own for each block."""
-        stop_if_abandoned()
-        own, jobs = self._recalled(site), []
-        for left, state, right, vectors, result in products:
-            terms = _turned(own.terms.get((left, state, right), []), rightwards)
-            jobs.append((np.ascontiguousarray(vectors, self.dtype), result, terms))
-        own.operator.apply(jobs, rightwards, num_threads())
-
-    def within(self, larger: "GaussianTensors", bond: int) -> dict[int, Subset]:
-        """By sector of a chain with more of the same states, where those of this one lie in it."""
-        places, parts = larger._places(bond), dict[tuple[int, int], list[range]]()
-        for charge, (sector, states) in self._places(bond).items():
-            outer, positions = places[charge]
-            parts.setdefault((outer, sector), []).append(positions[: len(states)])
-        return {outer: Subset(own, np.concatenate(same)) for (outer, own), same in parts.items()}
-
-    def _places(self, bond: int) -> dict[tuple[int, ...], tuple[int, range]]:
-        """The sector and the positions of the states of each parton charge."""
-        (leg, places, _), charges = self._bases[bond], self._bonds[bond].states.charges.tolist()
-        ends, found = list(leg.sizes), {}
-        for own, (sector, first) in reversed(places.items()):
-            found[tuple(charges[own])], ends[sector] = (sector, range(first, ends[sector])), first
-        return dict(reversed(found.items()))
 
     def _carry(
         self, site: int, own: _Site, vectors: Vectors, rightwards: bool, threads: int

@@ -62,13 +62,14 @@ def first_resolution(condition: StoppingCondition, parton_chi: int | str | None)
 def refined(ladder: Ladder) -> Outcome:
     """Refine whatever is free until the measured error is that of what the user has fixed."""
     result, lacks_memory = _first_attempt(ladder)
-    previous, gain, drifts, is_checked = None, 1.0, 0, False
+    previous, gain, drifts, has_drifted, is_checked = None, 1.0, 0, False, False
     while True:
         finer = None if lacks_memory else _finer(result, gain, drifts > 0, ladder)
         # Weights are trusted to say "go on", but only a comparison may say "stop".
         if not is_checked and (finer is None or drifts):
             comparison, is_checked = _checked(result, previous, ladder), True
             gain, drifts = comparison.gain, drifts + 1 if comparison.drift else 0
+            has_drifted |= drifts > 0
             logger.info("gain %.3g, drift %.3g", gain, comparison.drift)
         elif finer is None or drifts == _DRIFTS:
             break
@@ -82,7 +83,8 @@ def refined(ladder: Ladder) -> Outcome:
     stopped_by: StoppedBy = "converged"
     if lacks_memory:
         stopped_by = "memory"
-    elif drifts:
+    # What binds a free parton once the early losses are gone is the compression.
+    elif drifts or (has_drifted and result.survivors.projection.is_light_sector):
         stopped_by = "drift"
     elif is_limited and not ladder.has_free_partons and not result.survivors.are_all:
         stopped_by = "parton_chi"
@@ -93,7 +95,9 @@ def _attempt(ladder: Ladder, resolution: Resolution) -> Attempt:
     with explaining("the projection", LOWER_PARTON_CHI):
         found = attempt(ladder.projection_at(resolution.length), resolution)
     lost = ", ".join(f"{weights.sum():.2e}" for weights in found.losses)
-    logger.info("%d parton states, length %s: lost %s", found.survivors.count, resolution.length, lost)
+    logger.info(
+        "%d parton states, length %s: lost %s", found.survivors.count, resolution.length, lost
+    )
     return found
 
 

@@ -21,8 +21,8 @@ class ProjectionReport:
     parton_chi
         The largest number of parton states that a bond used.
     parton_discarded_weight
-        For each cut, the weight that was left out before the last compression: of the parton
-        states, and on the way to a Jastrow factor. The projection may have magnified it.
+        For each cut, what was left out before the last compression: parton states, and states on
+        the way to a Jastrow factor. The weights are scaled to the infidelity that they cause.
     compression_discarded_weight
         For each cut, the weight that the last compression dropped. Zero without `parton_chi`.
     imps_error
@@ -76,7 +76,9 @@ def announced(outcome: Outcome, imps_error: iMPSError | None = None) -> Projecti
         )
     else:
         warn_if_heavy(early_error + late.sum(), canonical=True, limit=limit)
-    return ProjectionReport(count, early, late, imps_error, infidelity, stopped_by)
+    return ProjectionReport(
+        count, early * (early_error / (early.sum() or 1)), late, imps_error, infidelity, stopped_by
+    )
 
 
 def _drift_cause(outcome: Outcome, is_compressed: bool) -> str:

@@ -168,7 +168,7 @@ class Series:
         # Where xⁿ x_a is left out, xⁿ must still feel the mean of γ_a x_a, or its error would grow
         # exponentially along the chain.
         drawn = self._drawn(np.r_[sites, site])
-        variables = np.hstack(drawn[:, :, :-1]) @ before.to_variables
+        variables = np.hstack(list(drawn[:, :, :-1])) @ before.to_variables
         means = (variables * slopes[self._samples[:, site - self._first]]).mean(axis=0)
         missing = np.full(len(old), means.sum())
         np.subtract.at(missing, sources, means[factors])

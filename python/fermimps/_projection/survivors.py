@@ -198,6 +198,7 @@ class Survivors:
         labels = {index: label for label, index in site.state_labels.items()}
         if chain.legs[0].multiplicities is None:
             used = {index for targets in site_map.targets for index, _ in targets}
+            images: list[dict[str, complex]]
             images = [{labels[index]: 1.0} if index in used else {} for index in range(site.dim)]
             charges, moduli = state_charges(site), site.leg.chinfo.mod.tolist()
         else:
