@@ -2,7 +2,7 @@
 
 With that release installed, and a checkout of it in CHECKOUT:
 
-    python write_release_files.py CHECKOUT release_6851cac
+    python write_release_6851cac.py CHECKOUT release_6851cac
 
 Never rewrite the files with a later version. Give a later release a folder of its own.
 """
