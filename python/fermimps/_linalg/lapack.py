@@ -21,7 +21,7 @@ _capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
 )
 _POINTER: dict[type, Callable[[Any], object]] = {
     bytes: bytes,
-    int: lambda value: ctypes.byref(ctypes.c_int(value)),
+    int: lambda value: ctypes.byref(_integer()(value)),
     np.ndarray: lambda array: ctypes.byref(ctypes.c_char.from_buffer(array)),
 }
 # As complex numbers, whose first half serves the real routines.
@@ -39,8 +39,19 @@ def _routine(name: str, is_complex: bool, arguments: int) -> Callable[..., None]
 
 def _call(name: str, dtype: np.dtype, *arguments: bytes | int | np.ndarray) -> None:
     """Arrays must be contiguous and not empty."""
-    pointers = [_POINTER[type(each)](each) for each in arguments]
+    pointers = [_POINTER[type(argument)](argument) for argument in arguments]
     _routine(name, dtype.kind == "c", len(pointers))(*pointers)
+
+
+@functools.cache
+def _integer() -> type[ctypes.c_int32] | type[ctypes.c_int64]:
+    """The routines' integer type, which has 32 or 64 bits depending on how SciPy was built.
+
+    Factorising an empty matrix is valid in both widths, and zeroes one integer for its status.
+    """
+    size, stride, status = np.zeros(2, np.int32), np.ones(2, np.int32), np.ones(2, np.int32)
+    _call("potrf", np.dtype(float), b"L", size, np.zeros(1), stride, status)
+    return ctypes.c_int32 if status[1] else ctypes.c_int64
 
 
 def _row_major(matrix: np.ndarray, *others: np.ndarray) -> np.ndarray:
@@ -68,7 +79,7 @@ def upper_gram(matrix: np.ndarray) -> np.ndarray:
 
 def cholesky(upper: np.ndarray) -> np.ndarray | None:
     """The upper triangular R with R†R = G, or None if G is not positive definite."""
-    factor, info = _copy(upper), np.zeros(1, np.intc)
+    factor, info = _copy(upper), np.zeros(1, _integer())
     _call("potrf", factor.dtype, b"L", len(factor), factor, len(factor), info)
     return None if info[0] else factor
 
@@ -76,13 +87,13 @@ def cholesky(upper: np.ndarray) -> np.ndarray | None:
 def eigh(upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues of G in descending order, and its eigenvectors as columns."""
     vectors, size = _copy(upper), len(upper)
-    values, info = np.empty(size), np.zeros(1, np.intc)
+    values, info = np.empty(size), np.zeros(1, _integer())
     # More than LAPACK asks for, which leaves no room for its blocked back-transformation.
     work = np.empty(2 * size**2 + 200 * size + 5000, vectors.dtype)
     reals: list[np.ndarray | int] = (
         [np.empty(len(work)), len(work)] if vectors.dtype.kind == "c" else []
     )
-    integers = np.empty(5 * size + 3, np.intc)
+    integers = np.empty(5 * size + 3, _integer())
     spaces: list[np.ndarray | int] = [work, len(work), *reals, integers, len(integers)]
     _call("syevd", vectors.dtype, b"V", b"L", size, vectors, size, values, *spaces, info)
     if info[0]:

@@ -12,6 +12,11 @@ from threadpoolctl import ThreadpoolController
 def _loaded_libraries() -> list[ThreadpoolController]:
     """Each BLAS library, and each OpenMP runtime, from which a BLAS may take its thread count."""
     loaded = ThreadpoolController()
+    for controller in loaded.lib_controllers:
+        # threadpoolctl 3.8 silently ignores a limit on OpenBLAS while another thread has set one.
+        # These controllers are ours alone, and `serial_blas` settles which thread restores it.
+        if hasattr(controller, "_real_set_num_threads"):
+            controller.set_num_threads = controller._real_set_num_threads
     return [loaded.select(filepath=library["filepath"]) for library in loaded.info()]
 
 
