@@ -1,7 +1,8 @@
 """Kitaev's honeycomb model on a cylinder: projected Majoranas and product states as DMRG seeds.
 
-H = -Σ σ^a σ^a over the bonds of kind a = x, y, z. The x and y bonds form rings around the cylinder,
-and z bonds join the rings. The Wilson loop W, the product of σ^z on a ring, labels the two sectors.
+H is minus the sum of sigma^a sigma^a over the bonds of kind a = x, y, z. The x and y bonds form
+rings around the cylinder, and z bonds join the rings. The Wilson loop W, the product of sigma^z on
+a ring, labels the two sectors.
 """
 
 import argparse
