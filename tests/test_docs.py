@@ -4,7 +4,6 @@ import json
 import re
 import subprocess
 import sys
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +19,12 @@ BLOCKS = {
     page: re.findall(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", text, re.S | re.M)
     for page, text in PAGES.items()
 }
-NUMBER = re.compile(r"(?<![\w.])[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
 PYSCF_ARRAYS = json.loads((ROOT / "tests/data/pyscf_h4.json").read_text())
 
 
 @pytest.fixture
 def run_page(tmp_path, monkeypatch, capsys):
-    """Runs a page's code, compares the numbers that it prints, and returns its variables."""
+    """Runs a page's code, compares what it prints, and returns its variables."""
     monkeypatch.chdir(tmp_path)
 
     def run(page):
@@ -37,21 +35,36 @@ def run_page(tmp_path, monkeypatch, capsys):
                 continue
             exec(code, variables)
             outputs.append(capsys.readouterr().out)
-            if stated := shown or " ".join(re.findall(r"print\(.*\)  # (.*)", code)):
-                assert_same_numbers(outputs[-1], stated)
+            assert_as_stated(outputs[-1], code, shown)
         assert any(outputs) and "nan" not in "".join(outputs)
         return variables
 
     return run
 
 
-def assert_same_numbers(printed, stated):
-    """Integers agree exactly, and other numbers to one unit of their last digit."""
-    found, expected = NUMBER.findall(printed), NUMBER.findall(stated)
-    assert len(found) == len(expected), printed
-    for ours, theirs in zip(map(Decimal, found), map(Decimal, expected)):
-        last_digit = theirs.as_tuple().exponent
-        assert abs(ours - theirs) <= (Decimal(10) ** last_digit if last_digit else 0), printed
+def assert_as_stated(printed, code, shown):
+    """Character for character, except that a comment may go on in words, such as a unit."""
+    if shown:
+        assert printed == shown
+    if comments := re.findall(r"print\(.*\)  # (.*)", code):
+        assert len(printed.splitlines()) == len(comments), printed
+        for line, comment in zip(printed.splitlines(), comments):
+            assert re.fullmatch(re.escape(line) + r"( [a-z]+)*", comment), printed
+
+
+@pytest.mark.parametrize(
+    ("code", "shown"),
+    [
+        ("", "0.8469\n"),
+        ("print(x)  # 0.8469", ""),
+        ("print(x)  # 0.84681", ""),
+        ("print(x)  # 0.8468 or 1", ""),
+        ("print(x)  # 0.8468\nprint(y)  # 1", ""),
+    ],
+)
+def test_misstated_output_is_noticed(code, shown):
+    with pytest.raises(AssertionError):
+        assert_as_stated("0.8468\n", code, shown)
 
 
 @pytest.mark.parametrize(
