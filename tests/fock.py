@@ -27,6 +27,14 @@ def annihilators(modes):
     ]
 
 
+def det(matrices):
+    """On ARM, NumPy warns of floating-point errors in complex determinants that have none."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.linalg.det(matrices)
+    assert np.isfinite(values).all()
+    return values
+
+
 def slater_vector(C):
     """Each amplitude as a determinant of the occupied orbitals."""
     levels, orbitals = np.linalg.eigh(C)
@@ -34,7 +42,7 @@ def slater_vector(C):
     modes, particles = orbitals.shape
     sets = np.array(list(itertools.combinations(range(modes), particles)), int)
     vector = np.zeros(2**modes, orbitals.dtype)
-    vector[(2 ** (modes - 1 - sets)).sum(axis=1)] = np.linalg.det(orbitals[sets])
+    vector[(2 ** (modes - 1 - sets)).sum(axis=1)] = det(orbitals[sets])
     return vector
 
 
