@@ -12,7 +12,7 @@ from pfapack.pfaffian import pfaffian as pf
 import bulk
 from fermimps import gutzwiller, pfaffian, slater
 from fermimps.gutzwiller import Projector, bloch_to_iMPS, partons_to_MPS, project
-from fock import gaussian, infidelity
+from fock import det, gaussian, infidelity
 from projected import joint, project_vector, result_vector, spin_correlations
 from states import half_filled
 from workloads import chain, nambu
@@ -46,7 +46,7 @@ def paired_vector(f):
 
 
 def orbital_vector(orbitals):
-    return amplitudes(len(orbitals), orbitals.shape[1:], lambda rows: np.linalg.det(orbitals[rows]))
+    return amplitudes(len(orbitals), orbitals.shape[1:], lambda rows: det(orbitals[rows]))
 
 
 def error(mps, vector, projector):

@@ -130,7 +130,7 @@ def test_tenpy_takes_the_result():
     # Correlations fall by t2 / t1 per cell, times a power that finite chi only approaches.
     (value,), _ = TransferMatrix(imps, imps, charge_sector=[1]).eigenvectors(num_ev=1)
     assert 0.8 * 0.7 / 1.5 < abs(value) < 0.7 / 1.5
-    assert 0 < imps.correlation_length() < -2 / np.log(0.7 / 1.5)
+    assert 0 < imps.correlation_length2() * imps.N_sites_per_hor_spacing < -2 / np.log(0.7 / 1.5)
 
     model = FermionModel(
         {"L": 2, "J": np.array([1.5, 0.7]), "V": 0, "bc_MPS": "infinite", "conserve": "N"}
@@ -190,7 +190,7 @@ def test_kagome_is_symmetric_about_the_gap_closing():
             hoppings(kagome_spiral(12, 2, theta), 6, 3), {"chi_max": 40}, 3
         )
         assert error.total_error < 1e-9
-        spectra.append(imps.correlation_length(charge_sector=[1]))
+        spectra.append(imps.correlation_length2(charge_sector=[1]))
     assert spectra[0] == pytest.approx(spectra[1], rel=0.2)
 
 

@@ -10,7 +10,7 @@ from tenpy.models.tj_model import tJModel
 from fermimps import models, pfaffian
 from fermimps._projection import from_gaussian
 from fermimps.gutzwiller import Projector, partons_to_MPS
-from fock import infidelity, pfaffian_vector, random_pfaffian, random_slater, slater_vector
+from fock import det, infidelity, pfaffian_vector, random_pfaffian, random_slater, slater_vector
 from parton_cases import CASES
 from projected import joint, project_vector, result_vector
 from states import EXACT, half_filled
@@ -130,7 +130,7 @@ def test_a_spiral_at_any_magnetisation(total):
     downs = np.indices((2,) * 14).reshape(14, -1).T
     wanted = 14 - 2 * downs.sum(axis=1) == total
     exact = np.zeros(len(downs), complex)
-    exact[wanted] = np.linalg.det(orbitals[2 * np.arange(14) + downs[wanted]])
+    exact[wanted] = det(orbitals[2 * np.arange(14) + downs[wanted]])
     mps = partons_to_MPS(C, {}, HALF, charges={"2*Sz": total})
     assert infidelity(result_vector(mps, HALF), exact) < 1e-10
 

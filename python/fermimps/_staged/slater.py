@@ -202,5 +202,6 @@ class MPSTensorData(tensor_data.MPSTensorData):
         bra = self._with_site(bra)[:, int(self.physical_leg and not occupied) :]
         if occupied and self.mode == "left":
             bra = np.roll(bra, -1, axis=1)
-        phase = np.linalg.slogdet(bra.conj().T @ ket)[0] * np.conj(block[position])
+        with np.errstate(divide="ignore", invalid="ignore"):  # NumPy warns without cause on ARM.
+            phase = np.linalg.slogdet(bra.conj().T @ ket)[0] * np.conj(block[position])
         return array * (phase / abs(phase)) if phase else array
