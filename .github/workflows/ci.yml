@@ -3,6 +3,7 @@ name: CI
 on:
   push:
     branches: [main]
+    tags: ["v*"]
   pull_request:
 
 permissions:
@@ -15,8 +16,8 @@ jobs:
       matrix:
         python: ["3.10", "3.13"]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
       - run: bash .ci/run
@@ -24,33 +25,54 @@ jobs:
   distribution:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.10"
       - run: bash .ci/distribution
 
-  wheels:
+  packages:
     strategy:
       fail-fast: false
       matrix:
-        os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, windows-latest]
+        include:
+          - { kind: sdist, os: ubuntu-latest, python: "3.14" }
+          - { kind: wheel, os: ubuntu-latest, python: "3.13" }
+          - { kind: wheel, os: ubuntu-24.04-arm, python: "3.13" }
+          - { kind: wheel, os: macos-15-intel, python: "3.13" }
+          - { kind: wheel, os: macos-latest, python: "3.13" }
+          - { kind: wheel, os: windows-latest, python: "3.13" }
     runs-on: ${{ matrix.os }}
     defaults:
       run:
         shell: bash
+    env:
+      PYTHON: python
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
-          python-version: "3.12"
-      - uses: PyO3/maturin-action@v1
+          python-version: ${{ matrix.python }}
+      - run: bash .ci/package ${{ matrix.kind }} dist
+      - run: bash .ci/package test dist/*
+      - uses: actions/upload-artifact@v7
         with:
-          args: --release --locked --out dist
-          manylinux: auto
-      - run: pip install dist/*.whl pytest hypothesis pfapack
-      - run: pytest tests/test_finite.py tests/test_properties.py tests/test_projection.py
-      - uses: actions/upload-artifact@v4
-        with:
-          name: wheel-${{ matrix.os }}
+          name: ${{ matrix.kind }}-${{ matrix.os }}
           path: dist
+          if-no-files-found: error
+
+  publish:
+    if: github.ref_type == 'tag'
+    needs: [test, distribution, packages]
+    runs-on: ubuntu-latest
+    environment: pypi
+    permissions:
+      id-token: write # Trusted publishing, so that no token is stored.
+    steps:
+      - uses: actions/download-artifact@v8
+        with:
+          path: dist
+          merge-multiple: true
+      - name: Check that the tag names the version in Cargo.toml
+        run: ls "dist/fermimps-${GITHUB_REF_NAME#v}.tar.gz"
+      - uses: pypa/gh-action-pypi-publish@release/v1
