@@ -8,7 +8,6 @@ row-major matrix as its transpose, which is why sides and triangles look exchang
 import ctypes
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
@@ -19,11 +18,6 @@ _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
 _capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
-_POINTER: dict[type, Callable[[Any], object]] = {
-    bytes: bytes,
-    int: lambda value: ctypes.byref(_integer()(value)),
-    np.ndarray: lambda array: ctypes.byref(ctypes.c_char.from_buffer(array)),
-}
 # As complex numbers, whose first half serves the real routines.
 _ONE, _ZERO = np.ones(1, complex), np.zeros(1, complex)
 _COMPLEX_NAMES = {"syrk": "herk", "syevd": "heevd"}
@@ -37,9 +31,17 @@ def _routine(name: str, is_complex: bool, arguments: int) -> Callable[..., None]
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
 
 
+def _pointer(argument: bytes | int | np.ndarray) -> object:
+    if isinstance(argument, bytes):
+        return argument
+    if isinstance(argument, int):
+        return ctypes.byref(_integer()(argument))
+    return ctypes.byref(ctypes.c_char.from_buffer(argument.data))
+
+
 def _call(name: str, dtype: np.dtype, *arguments: bytes | int | np.ndarray) -> None:
     """Arrays must be contiguous and not empty."""
-    pointers = [_POINTER[type(argument)](argument) for argument in arguments]
+    pointers = [_pointer(argument) for argument in arguments]
     _routine(name, dtype.kind == "c", len(pointers))(*pointers)
 
 
