@@ -67,7 +67,7 @@ def show_spin_liquid(chi: int) -> None:
     model = SpinModel(cylinder)
     partons = models.flux_model(model.lat, flux=(0, 0, np.pi), twist=np.pi)
     start = time.perf_counter()
-    psi = models.projected_state(model, partons, {"chi_max": chi})
+    psi = models.projected_state(model, partons, {"chi_max": chi}, sector=0)
     seconds = time.perf_counter() - start
     print(f"Kagome Dirac spin liquid: bond dimension {max(psi.chi)}, projected in {seconds:.2f} s")
     print(f"  Heisenberg energy per site {model.H_MPO.expectation_value(psi):.4f}", end=", ")

@@ -13,23 +13,24 @@ from typing import NamedTuple
 
 import numpy as np
 from pfapack.ctypes import pfaffian as pf
+from scipy.sparse.linalg import LinearOperator, eigs
 
 import bulk
 from fermimps import gutzwiller, pfaffian
-from fock import gaussian, infidelity
+from fock import det, gaussian, infidelity
 from parton_cases import CASES
 from projected import joint, result_vector
 from weighted import on_every_configuration, weighted_vector
 
 # The number of sites, the partons on each, and a diagonal operator.
 SYSTEMS = {
-    "spin 1/2": (12, 1, "Sz"),
+    "spin 1/2": (14, 1, "Sz"),
     "SU(3)": (8, 1, "E_0_0"),
     "SU(4)": (6, 1, "E_1_1"),
     "spin 1": (8, 1, "Sz"),
     "Hubbard": (7, 6 / 7, "Ntot"),
     "t-J": (8, 3 / 4, "Sz"),
-    "boson": (12, 1, "N"),
+    "boson": (14, 1, "N"),
     "triplet": (6, 2, "Sz"),
     "rotated": (8, 1, "Sigmaz"),
 }
@@ -85,8 +86,7 @@ def slater_partons(rng, projector, sites, count, dtype, form):
 
     def amplitudes(rows):
         fits, values = rows.sum(axis=1) == count, np.zeros(len(rows), complex)
-        with np.errstate(all="ignore"):
-            values[fits] = np.linalg.det(orbitals[rows[fits].nonzero()[1].reshape(-1, count)])
+        values[fits] = det(orbitals[rows[fits].nonzero()[1].reshape(-1, count)])
         return values
 
     return orbitals @ orbitals.conj().T, None, amplitudes
@@ -100,24 +100,20 @@ def paired_partons(rng, projector, sites, dtype, form):
         f = local_matrix(rng, sites, projector.flavours, dtype)
         f = f - f.T
     f = f * rng.uniform(0.2, 1)
-
-    def amplitudes(rows):
-        return np.array(
-            [
-                0
-                if row.sum() % 2
-                else pf(np.real_if_close(f[row][:, row], 1.1))
-                if row.any()
-                else 1
-                for row in rows
-            ]
-        )
-
-    return pfaffian.pair_correlation_matrix(f), "C", amplitudes
+    return pfaffian.pair_correlation_matrix(f), "C", pfaffians_of(f)
 
 
-def sizes(rng):
-    chi = int(rng.choice([8, 12, 16, 24, 32, 48, 64, 100]))
+def pfaffians_of(f):
+    def amplitude(row):
+        if row.sum() % 2 or not row.any():
+            return float(not row.any())
+        return pf(np.real_if_close(f[row][:, row], 1.1))
+
+    return lambda rows: np.array([amplitude(row) for row in rows])
+
+
+def sizes(rng, largest):
+    chi = int(rng.choice([chi for chi in (8, 12, 16, 24, 32, 48, 64) if chi <= largest]))
     return chi, [None, "auto", int(chi * rng.choice([2, 4, 8]))][rng.integers(3)]
 
 
@@ -140,7 +136,7 @@ def finite_case(seed):
         leg, weights = projector.site.leg, abs(bare) ** 2
         totals = on_every_configuration(projector, leg.to_qflat()[:, 0], sites).sum(axis=1)
         charges = {leg.chinfo.names[0]: int(rng.choice(totals, p=weights / weights.sum()))}
-    chi, parton_chi = sizes(rng)
+    chi, parton_chi = sizes(rng, largest=64)
     options = {"parton_chi": parton_chi, "jastrow": jastrow, "charges": charges}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -157,53 +153,71 @@ def finite_case(seed):
     )
 
 
+def insulator(rng, levels, paired=False):
+    """Random terms of at most 60 to 95% of the gap between the levels, in a random basis."""
+    seed, size = rng.integers(1 << 30), len(levels)
+    terms = bulk.random_insulator(seed, np.zeros(size), paired, strength=1)
+    forward = terms[1] * np.exp(1j * np.linspace(0, 2 * np.pi, 64))[:, None, None]
+    largest = np.linalg.norm(terms[0] + forward + forward.conj().swapaxes(1, 2), 2, (1, 2)).max()
+    bands = bulk.random_insulator(seed, levels, paired, rng.uniform(0.6, 0.95) / largest)
+    turn = np.eye(2 * size) if paired else np.linalg.qr(gaussian(rng, (size, size), complex))[0]
+    return {d: turn @ block @ turn.conj().T for d, block in bands.items()}
+
+
 def infinite_case(seed):
     rng = np.random.default_rng(seed)
     name = ["spin 1/2", "Hubbard", "t-J", "boson", "spin 1/2", "SU(3)", "rotated"][seed % 7]
-    projector, strength = CASES[name][0], rng.uniform(0.12, 0.24)
-    levels = [-2, 2, 2] if name in ("SU(3)", "t-J") else [-2, 2]
-    bands = [
-        bulk.random_insulator(seed + 100 * n, levels, strength=strength)
-        for n in range(projector.flavours)
-    ]
-    rotation = np.linalg.qr(gaussian(rng, (len(levels),) * 2, complex))[0]
-    bands = [{d: rotation @ h @ rotation.conj().T for d, h in blocks.items()} for blocks in bands]
-    bands, basis, form = bands, None, rng.choice(["equal", "separate", "paired"])
-    if form == "equal":
-        bands = bands[:1] * projector.flavours
+    projector, form = CASES[name][0], rng.choice(["equal", "separate", "paired"])
+    levels, basis, length = [-1, 1, 1] if name in ("SU(3)", "t-J") else [-1, 1], None, None
+    if seed % 7 == 4:
+        # A Fermi sea, whose second neighbours break the symmetry between particles and holes.
+        second = rng.uniform(-0.3, 0.3)
+        bands = [{0: [[0, -1], [-1, 0]], 1: [[second, 0], [-1, second]]}] * 2
+        form, length = "gapless", ["auto", 10][rng.integers(2)]
     elif form == "paired" and projector.flavours == 2:
-        bands, basis = (
-            bulk.random_insulator(seed, [-2, 2, -2, 2], paired=True, strength=strength),
-            "C",
-        )
-    sites, jastrow = 2 if basis else len(levels), None
+        levels, basis = [-1, 1], "C"
+        bands = insulator(rng, [-1, 1, 1, -1], paired=True)
+    elif form == "equal":
+        bands = [insulator(rng, levels)] * projector.flavours
+    else:
+        bands = [insulator(rng, levels) for _ in range(projector.flavours)]
+    jastrow = None
     if rng.random() < 0.4:
-        v = rng.standard_normal((2, sites, sites)) * rng.uniform(0.05, 0.4)
+        v = rng.standard_normal((2, len(levels), len(levels))) * rng.uniform(0.05, 0.4)
         jastrow = {SYSTEMS[name][2]: {0: v[0] + v[0].T, 1: v[1]}}
-    chi, parton_chi = sizes(rng)
-    chi = min(chi, 32)
+    chi, parton_chi = sizes(rng, largest=24)
+    options = {"basis": basis, "sector": 0, "jastrow": jastrow, "return_report": True}
+    options["filling"] = 1 if length else None
 
-    def state(trunc_par, count):
+    def state(chi, count, length):
         return gutzwiller.bloch_to_iMPS(
-            bands,
-            trunc_par,
-            projector,
-            None,
-            basis,
-            0,
-            parton_chi=count,
-            jastrow=jastrow,
-            return_report=True,
-        )[::2]
+            bands, {"chi_max": chi}, projector, parton_chi=count, length=length, **options
+        )
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        imps, report = state({"chi_max": chi}, parton_chi)
+        imps, error, report = state(chi, parton_chi, length)
         has_warned = bool(caught)
-        larger, _ = state({"chi_max": 5 * chi + 40, "svd_min": 1e-7}, 40 * chi + 500)
-    overlap = abs(imps.overlap(larger, understood_infinite=True, charge_sector=None))
-    case = f"{seed} {name}, {form}, chi {chi} of {parton_chi}{', jastrow' * bool(jastrow)}: {report.stopped_by}"
-    return Verdict(case, report.infidelity, 1 - overlap**2, has_warned)
+        larger, _, _ = state(4 * chi + 32, 40 * chi + 300, length and 10 * error.length)
+    case = f"{seed} {name}, {form}, chi {chi} of {parton_chi}{', jastrow' * bool(jastrow)}"
+    true = 1 - overlap_per_cell(imps, larger) ** 2
+    return Verdict(f"{case}: {report.stopped_by}", report.infidelity, true, has_warned)
+
+
+def overlap_per_cell(bra, ket):
+    """The leading eigenvalue of the dense transfer matrix, whatever the charges are."""
+    tensors = [[psi.get_B(i).to_ndarray() for i in range(psi.L)] for psi in (bra, ket)]
+
+    def apply(vector):
+        matrix = vector.reshape(bra.chi[0], ket.chi[0])
+        for first, second in zip(*tensors):
+            matrix = np.tensordot(first.conj(), np.tensordot(matrix, second, 1), ([0, 1], [0, 1]))
+        return matrix.ravel()
+
+    size = bra.chi[0] * ket.chi[0]
+    transfer = LinearOperator((size, size), apply, dtype=complex)
+    start = gaussian(np.random.default_rng(0), (size,), complex)
+    return abs(eigs(transfer, 2, v0=start, tol=1e-13, return_eigenvectors=False)).max()
 
 
 if __name__ == "__main__":
@@ -223,7 +237,7 @@ if __name__ == "__main__":
         f"{np.mean(abs(np.log(ratios)) <= math.log(3)):.1%} of {len(ratios)} within a factor of 3"
     )
     print(f"{silent} more than 10 times too low without a warning")
-    print(
-        f"{sum(v.true < EXACT_BELOW for v in verdicts)} exact, {sum(v.has_warned for v in verdicts)} warned"
-    )
+    inexact = ratios[[verdict.true > EXACT_BELOW for verdict in verdicts]]
+    print(f"{np.mean(abs(np.log(inexact)) <= math.log(3)):.1%} of the {len(inexact)} inexact ones")
+    print(f"{sum(verdict.has_warned for verdict in verdicts)} with a warning")
     print("ratios at 1, 10, 50, 90 and 99%:", np.percentile(ratios, [1, 10, 50, 90, 99]).round(2))

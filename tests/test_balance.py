@@ -238,5 +238,5 @@ def test_a_sector_that_the_partons_avoid_draws_a_warning():
     both, _ = slater.bloch_to_iMPS({d: joint([h] * 2) for d, h in blocks.items()}, {})
     with pytest.warns(UserWarning, match="avoid this sector"):
         project(both, HALF, sector=1)
-    with pytest.warns(UserWarning, match="avoid this sector"):
+    with pytest.warns(UserWarning, match="no state of its own"):
         bloch_to_iMPS([blocks] * 2, {"svd_min": 1e-4}, HALF, sector=1)

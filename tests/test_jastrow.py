@@ -1,15 +1,18 @@
 """Projected states with a Jastrow factor."""
 
+import logging
 from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tenpy.models.spins import SpinModel
 
 import bulk
-from fermimps import slater
-from fermimps._projection import from_gaussian
+import seeded_errors
+from fermimps import models, slater
+from fermimps._projection import from_gaussian, weighting
 from fermimps.gutzwiller import Projector, bloch_to_iMPS, fidelity, partons_to_MPS
 from fock import infidelity, pfaffian_vector, random_pfaffian, random_slater, slater_vector
 from parton_cases import CASES, insulator
@@ -96,19 +99,83 @@ def logarithmic(sites, power):
     return [C, C], {"Sz": power * np.log(abs(np.sin(distances)) + np.eye(sites))}
 
 
-def reported(report):
-    return report.parton_discarded_weight.sum() + report.compression_discarded_weight.sum()
+@pytest.fixture
+def as_series(monkeypatch):
+    """Small systems then take the route of large ones."""
+    monkeypatch.setattr(weighting.Cuts, "configurations", lambda _: np.inf)
 
 
 def test_a_long_range_factor_sees_the_long_waves():
-    """The discarded weights alone add up to 1e-4."""
-    partons, jastrow = logarithmic(42, 1)
+    """On 30 sites, the factor has too many configurations to list, and leaves free fermions."""
+    partons, jastrow = logarithmic(30, -1)
     mps, report = partons_to_MPS(
-        partons, {"chi_max": 120}, HALF, parton_chi=800, jastrow=jastrow, return_report=True
+        partons, {"chi_max": 40}, HALF, parton_chi="auto", jastrow=jastrow, return_report=True
     )
     error = 1 - fidelity(mps, partons, HALF, jastrow=jastrow, samples=2000).value
-    assert error < 2.5e-3
-    assert error / 4 < reported(report) < 4 * error
+    assert error / 3 < report.infidelity < 3 * error
+    expected = np.eye(30) / 2 - abs(partons[0]) ** 2
+    assert mps.correlation_function("Sz", "Sz", [7])[0] == pytest.approx(expected[7], abs=2e-3)
+    assert abs(mps.expectation_value("Sz")).max() < 1e-12
+
+
+@pytest.mark.parametrize("name", ["spin 1/2", "t-J", "boson"])
+def test_the_series_gives_the_exact_state(rng, name, dtype, as_series):
+    projector, sites, particles, _ = CASES[name]
+    C = random_slater(rng, sites * projector.flavours, sum(particles), dtype)
+    jastrow = {each: random_couplings(rng, sites, dtype, 0.1) for each in OPERATORS[name]}
+    leg = projector.site.leg
+    charges = {"2*Sz": particles[0] - particles[1]} if "2*Sz" in leg.chinfo.names else None
+    mps = partons_to_MPS(C, {}, projector, jastrow=jastrow, charges=charges)
+    bare = project_vector(slater_vector(C), projector)
+    assert_state(mps, weighted_vector(bare, projector, sites, jastrow, charges), projector, 1e-10)
+
+
+def test_the_series_on_an_infinite_state(request):
+    blocks = [insulator(seed, [-1, 1]) for seed in (1, 2)]
+    jastrow = {
+        "Sz": {d: (0.3 + 0.1j) / (1 + d) ** 2 * np.array([[1, -1], [-1, 0.5]]) for d in range(3)}
+    }
+    options = {"parton_chi": "auto", "jastrow": jastrow, "return_report": True}
+    exact, *_ = bloch_to_iMPS(blocks, {"svd_min": 1e-5}, HALF, **options)
+    request.getfixturevalue("as_series")
+    imps, _, report = bloch_to_iMPS(blocks, {"svd_min": 1e-4}, HALF, **options)
+    error = 1 - seeded_errors.overlap_per_cell(imps, exact) ** 2
+    assert error < 1e-7 and error / 3 < report.infidelity < 3 * error
+
+
+def test_a_state_that_fits_is_exact_under_a_dense_factor(rng):
+    """12 spins in a field that breaks Sz, projected back on Sz = 0."""
+    C, _, amplitudes = seeded_errors.slater_partons(rng, HALF, 12, 12, complex, "mixed")
+    options = {"jastrow": {"Sz": random_couplings(rng, 12, scale=0.2)}, "charges": {"2*Sz": 0}}
+    mps = partons_to_MPS(C, {"chi_max": 64}, HALF, parton_chi="auto", **options)
+    bare = seeded_errors.projected_vector(HALF, 12, amplitudes)
+    assert_state(mps, weighted_vector(bare, HALF, 12, *options.values()), HALF, 1e-10)
+
+
+@pytest.mark.parametrize("chi, parton_chi", [(64, None), (16, 128), (16, "auto")])
+def test_a_symmetric_factor_orders_no_cylinder(chi, parton_chi):
+    model = SpinModel(
+        {"lattice": "Honeycomb", "Lx": 1, "Ly": 3, "bc_MPS": "infinite", "bc_y": "cylinder"}
+    )
+    partons, jastrow = (
+        models.flux_model(model.lat, 0, twist=np.pi),
+        {"Sz": {"nearest_neighbors": -1.3}},
+    )
+    psi = models.projected_state(
+        model, partons, {"chi_max": chi}, sector=0, jastrow=jastrow, parton_chi=parton_chi
+    )
+    assert abs(psi.expectation_value("Sz")).max() < 1e-9
+    assert psi.entanglement_entropy()[0] == pytest.approx(0.709, abs=2e-3)
+
+
+def test_a_settled_compression_ends(caplog):
+    model = SpinModel(
+        {"lattice": "Honeycomb", "Lx": 1, "Ly": 2, "bc_MPS": "infinite", "bc_y": "cylinder"}
+    )
+    partons, jastrow = models.flux_model(model.lat, 0), {"Sz": {"nearest_neighbors": -3}}
+    with caplog.at_level(logging.DEBUG, "fermimps"):
+        models.projected_state(model, partons, {"chi_max": 16}, sector=0, jastrow=jastrow)
+    assert 0 < sum(record.msg.startswith("pass") for record in caplog.records) < 30
 
 
 @pytest.mark.parametrize("strength", [-1e6, -300, -20, 20, 300, 1e6])
@@ -139,10 +206,10 @@ def test_magnified_truncation_draws_a_warning():
 
 
 def test_a_factor_of_too_high_a_rank_draws_a_warning(rng, monkeypatch):
-    monkeypatch.setattr(jastrow_mpo, "_LARGEST_SAMPLE", 64)
-    C, v = half_filled(chain(22)), random_couplings(rng, 22, scale=0.3)
+    monkeypatch.setattr(weighting.tol, "MAX_JASTROW_STEPS", 2)
+    C, v = half_filled(chain(18)), random_couplings(rng, 18, scale=1)
     with pytest.warns(UserWarning) as caught:
-        partons_to_MPS([C, C], {"chi_max": 40}, HALF, parton_chi=200, jastrow={"Sz": v})
+        partons_to_MPS([C, C], {"chi_max": 8}, HALF, parton_chi=100, jastrow={"Sz": v})
     assert any("couples too many sites" in str(each.message) for each in caught)
 
 
@@ -292,6 +359,7 @@ def test_bad_factors_are_named_at_once(jastrow, error, message, monkeypatch):
         ({1: np.eye(2, k=1), -1: np.eye(2, k=1)}, ValueError, "leave the negative distances out"),
         ({1: np.eye(3)}, ValueError, "2 x 2"),
         ({0.5: np.eye(2)}, ValueError, "whole number"),
+        ({5000: np.eye(2)}, ValueError, "5000 apart.*leave the longer ones out"),
     ],
 )
 def test_bad_infinite_factors_are_named_at_once(v, error, message, monkeypatch):

@@ -43,6 +43,7 @@ def assert_remedy(message, parton_chi):
         ("paired", 400, None, 1.3e8),
         ("ancilla", 500, None, 1.2e8),
         ("infinite boson", 1500, None, 1e8),
+        ("infinite boson", 600, None, 1e8),
     ],
 )
 def test_the_peak_keeps_to_the_limit(case, chi_max, parton_chi, headroom):

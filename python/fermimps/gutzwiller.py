@@ -421,7 +421,9 @@ def partons_to_MPS(
         Return ``(mps, report)``, with a `ProjectionReport` of what each truncation lost.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
-    request = _from_gaussian.Request(projector, condition, parton_chi, jastrow, unit_cell_width)
+    request = _from_gaussian.Request(
+        projector, condition, parton_chi, jastrow, unit_cell_width, return_report
+    )
     _arguments.flags(return_report=return_report)
     with _conversion(progress):
         mps, report = _from_gaussian.finite(partons, basis, request, charges)
@@ -519,7 +521,9 @@ def bloch_to_iMPS(
     partons_to_MPS : The other parameters.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
-    request = _from_gaussian.Request(projector, condition, parton_chi, jastrow, unit_cell_width)
+    request = _from_gaussian.Request(
+        projector, condition, parton_chi, jastrow, unit_cell_width, return_report
+    )
     _arguments.flags(return_report=return_report)
     with _conversion(progress):
         imps, report = _from_gaussian.infinite(

@@ -69,8 +69,8 @@ def log_infidelity(bra: Chain, ket: Chain, tolerance: float) -> float:
     def apply(vector: np.ndarray, _: bool) -> np.ndarray:
         parts = zip(pairs, np.split(vector, ends), shapes)
         mixed = carried({pair: part.reshape(shape) for pair, part, shape in parts})
-        parts = [mixed.get(pair, np.zeros(shape)).ravel() for pair, shape in zip(pairs, shapes)]
-        return np.concatenate(parts, dtype=vector.dtype)
+        images = [mixed.get(pair, np.zeros(shape)).ravel() for pair, shape in zip(pairs, shapes)]
+        return np.concatenate(images, dtype=vector.dtype)
 
     # Schmidt states of about the same rank are about the same state, up to a phase.
     random = np.random.default_rng(0)

@@ -31,7 +31,7 @@ def truncated_chain(
     """The explicit tensors of a finite or infinite state, with nothing projected out."""
     flags(canonicalize=canonicalize)
     bonds = choose_bonds(state, condition)
-    chain = expand(state, bonds, occupations, 0 if canonicalize else center, 1 + canonicalize)
+    chain = expand(state, bonds, occupations, 0 if canonicalize else center, 1 + bool(canonicalize))
     return _finished(chain, bonds, condition, canonicalize, center)
 
 

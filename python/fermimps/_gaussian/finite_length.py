@@ -83,7 +83,9 @@ def _suited_length(groups: Sequence[Hoppings], chi_max: int) -> int:
     central_charge = max(1.0, sum(map(ring.fermi_points, groups)) / 2)
     kappa = 6 / (central_charge + math.sqrt(12 * central_charge))
     sites = groups[0].size // groups[0].rows_per_site
-    return int(np.clip(chi_max**kappa / sites, *AUTO_LENGTHS))
+    # A wide cell shortens the length, but must not keep it from growing beyond the shortest.
+    least = AUTO_LENGTHS[0] * (chi_max / _USUAL_CHI) ** kappa
+    return int(np.clip(max(chi_max**kappa / sites, least), *AUTO_LENGTHS))
 
 
 class _GroundState:

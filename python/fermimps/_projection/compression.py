@@ -123,7 +123,7 @@ def _projected(survivors: Survivors, resolution: Resolution) -> tuple[Chain, Los
         bare, lost_bare = compress(survivors.unbuilt(), between)
     bare = bare if projection.factors_ignore_spin else survivors.on_site(bare)
     # The factor is resolved as finely as the state that it acts on.
-    allowed = max(float(np.mean(lost + lost_bare)), finest**2)
+    allowed = max(float(np.mean(lost + lost_bare)) / 2, finest**2)
     jastrow, totals = projection.factors_for(bare)
     (chain, discarded), lost_between, lost_terms = weighted(
         bare, jastrow, totals, allowed, (between, resolution.result), compress

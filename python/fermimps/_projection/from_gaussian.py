@@ -5,6 +5,7 @@ input ─ balance ─ modes ─ sector ─ attempts at finer and finer resolutio
 ```
 """
 
+import logging
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, Literal, NamedTuple
@@ -17,7 +18,7 @@ from .._fock.bonds import ChargeRule
 from .._fock.truncation import StoppingCondition, resolution
 from .._gaussian.finite_length import AUTO_LENGTHS
 from .._gaussian.state import finite_state
-from .._runtime.messages import holding_warnings, warn
+from .._runtime.messages import holding_warnings, logger, warn
 from .._tenpy.assembly import to_mps
 from . import (
     bloch_partons,
@@ -48,6 +49,7 @@ class Request(NamedTuple):
     parton_chi: Any = None
     jastrow: Any = None
     unit_cell_width: Any = None
+    return_report: bool = False
 
 
 def finite(
@@ -153,8 +155,9 @@ def _outcome(
     if parton_chi is None and projection.is_weighted:
         parton_chi = condition.chi_max or "auto"
     first = first_resolution(condition, parton_chi)._replace(length=length)
+    is_reported = request.return_report or logger.isEnabledFor(logging.INFO)
     with explaining_annihilation(projection.jastrow is not None):
-        return refined(Ladder(projection_at, first, parton_chi == "auto", longest))
+        return refined(Ladder(projection_at, first, parton_chi == "auto", longest, is_reported))
 
 
 def _as_mps(outcome: Outcome, request: Request, cell: int) -> MPS:

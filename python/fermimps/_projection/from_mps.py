@@ -1,5 +1,6 @@
 """Projecting a parton MPS that has already been built, and perhaps truncated."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._linalg.products import norm
 from .._runtime.messages import holding_warnings, warn
 from .._tenpy.assembly import to_mps
 from . import sectors
-from .comparison import Comparison, Truncated, compare
+from .comparison import Truncated, compare
 from .constraints import explaining_annihilation
 from .parton_mps import PartonMPS
 from .projector import Projector, require_projector
@@ -21,7 +22,7 @@ from .sector_names import SectorNames, checked_chern_numbers, checked_sector
 from .site_map import SiteMap
 
 # The result is compared with that of partons whose smallest Schmidt value is this much larger.
-_COARSER = 10
+_COARSER = 4
 _UNBALANCED = (
     "mps is far from the projector's density: pass its partons to gutzwiller.partons_to_MPS or "
     "gutzwiller.bloch_to_iMPS, which correct for that, or convert them with a far smaller svd_min"
@@ -89,7 +90,7 @@ def project_mps(
         chain = fused(coset)
         chain.require_connected()
         chain = site_map.apply(chain, shift)
-        smallest = max(map(partons.smallest_value, range(len(chain.legs))))
+        smallest = list(map(partons.smallest_value, range(len(chain.legs))))
         chain, change = _checked(chain, cutoff, smallest)
     if coset is None and cutoff is not None and partons.moduli and not mps.finite:
         choices = offered()
@@ -109,30 +110,36 @@ def project_mps(
     return to_mps(chain, sites, width, None if cutoff is None else 0)
 
 
-def _checked(chain: Chain, cutoff: float | None, smallest: float) -> tuple[Chain, float]:
+def _checked(chain: Chain, cutoff: float | None, smallest: list[float]) -> tuple[Chain, float]:
     """Return the result, and its error if it drifts when the partons are truncated further.
 
-    Their truncation has removed Schmidt values up to `smallest`, which is 0 if there was none.
+    On each bond their truncation has removed the Schmidt values below `smallest`, or 0.
     """
 
-    def truncated(least: float) -> Truncated:
-        masks = [leg.values >= min(least, leg.values.max()) for leg in chain.legs]
-        lost = sum(norm([leg.values[~mask]]) ** 2 for leg, mask in zip(chain.legs, masks))
-        with holding_warnings():
-            return Truncated(
-                canonical_branches(select(chain, masks), tol.PROJECTION_CUTOFF), unseen + lost
-            )
+    def weight_below(factor: float) -> float:
+        return (
+            norm(leg.values[leg.values < factor * s] for leg, s in zip(chain.legs[:-1], smallest))
+            ** 2
+        )
 
-    if not 0 < smallest < 1 / _COARSER**2:
-        return (chain if cutoff is None else canonical_branches(chain, cutoff)), 0.0
+    def truncated(factor: float) -> Truncated:
+        masks = [b.values >= min(factor * s, b.values.max()) for b, s in zip(chain.legs, smallest)]
+        with holding_warnings():
+            coarser = canonical_branches(select(chain, masks), tol.PROJECTION_CUTOFF)
+        return Truncated(coarser, unseen + weight_below(factor))
+
+    # A bond whose weakest state is heavy shows nothing by losing it.
+    smallest = [s * (s**2 < tol.HEAVY_TRUNCATION) for s in smallest]
     # The states that are gone weigh about as much as those just above them.
-    unseen = sum(norm([leg.values[leg.values < 2 * smallest]]) ** 2 for leg in chain.legs)
-    try:
-        coarse = truncated(_COARSER * smallest)
-    except Annihilated:
-        coarse = None
-    if cutoff is None:
-        fine = truncated(_COARSER**0.5 * smallest)
-    else:
+    if not (unseen := weight_below(2)):
+        return (chain if cutoff is None else canonical_branches(chain, cutoff)), 0.0
+    # Without a canonical form to check, a smaller one stands in for it.
+    is_large = max(len(leg.values) for leg in chain.legs) > tol.CHEAP_BOND
+    start = _COARSER if cutoff is None and is_large else 1
+    coarse = fine = None
+    with suppress(Annihilated):
+        coarse = truncated(_COARSER * start)
+        fine = truncated(start) if cutoff is None else None
+    if cutoff is not None:
         fine = Truncated(chain := canonical_branches(chain, cutoff), unseen)
-    return chain, min(1.0, compare(coarse, fine).drift) if coarse else 1.0
+    return chain, min(1.0, compare(coarse, fine).drift) if coarse and fine else 1.0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -38,6 +39,8 @@ class Ladder(NamedTuple):
     has_free_partons: bool
     longest: int | None = None
     """If the length is free, its limit."""
+    is_reported: bool = True
+    """If not, nobody will see the error of the length, so it is not measured."""
 
 
 class Outcome(NamedTuple):
@@ -56,7 +59,7 @@ def first_resolution(condition: StoppingCondition, parton_chi: int | str | None)
     # Parton states are taken below svd_min, since a projection can make them heavier.
     least = (condition.svd_min or 0) / 100
     partons = StoppingCondition(condition.sectors, count, least, chi_min=condition.chi_min)
-    return Resolution(partons, condition, chi and max(tol.CHEAP_BOND // _STEP, 5 * chi // 4))
+    return Resolution(partons, condition, chi and max(tol.CHEAP_BOND // _STEP, chi))
 
 
 def refined(ladder: Ladder) -> Outcome:
@@ -79,7 +82,7 @@ def refined(ladder: Ladder) -> Outcome:
             except MemoryError:
                 lacks_memory = True
     error = gain * _early(result)
-    is_limited = error > 2 * _SHARE * max(result.losses.result.sum(), _floor(result))
+    is_limited = gain * result.losses.partons.sum() > 2 * _SHARE * _unavoidable(result)
     stopped_by: StoppedBy = "converged"
     if lacks_memory:
         stopped_by = "memory"
@@ -130,15 +133,18 @@ def _checked(result: Attempt, previous: Attempt | None, ladder: Ladder) -> Compa
         return Comparison()
     if previous and previous.resolution.length == result.resolution.length:
         return compare(*_comparable(previous, result))
-    if _is_cheap(result):
-        finer = _attempt(ladder, _scaled_up(result.resolution))
-        return compare(*_comparable(result, finer), judges_coarse=True)
-    return compare(*_comparable(_attempt(ladder, _coarser(result)), result))
+    if coarse := _coarse_attempt(result, ladder, result.resolution.length):
+        return compare(*_comparable(coarse, result))
+    finer = _attempt(ladder, _scaled_up(result.resolution))
+    return compare(*_comparable(result, finer), judges_coarse=True)
 
 
-def _is_cheap(result: Attempt) -> bool:
-    """Whether a finer attempt, which tells more, costs hardly more than a coarser one."""
-    return result.survivors.count * _STEP <= tol.CHEAP_BOND
+def _coarse_attempt(result: Attempt, ladder: Ladder, length: int | None) -> Attempt | None:
+    """Return None if that leaves no state, or is hardly cheaper than a finer one, which tells more."""
+    if result.survivors.count * _STEP > tol.CHEAP_BOND and _early(result):
+        with suppress(Annihilated):
+            return _attempt(ladder, _coarser(result)._replace(length=length))
+    return None
 
 
 def _comparable(first: Attempt, second: Attempt) -> tuple[Truncated, Truncated]:
@@ -171,11 +177,7 @@ def _coarser(result: Attempt) -> Resolution:
         return resolution._replace(partons=partons)
     growth = survivors.limited_to(count).discarded_weights.sum() / _early(result)
     largest = max(leg.dimension for leg in result.chain.legs)
-    weights = np.zeros(largest)
-    for leg in result.chain.legs:
-        members = leg.members.repeat(leg.sizes)
-        weights[: leg.dimension] += np.sort(np.repeat(leg.values**2 / members, members))[::-1]
-    dropped = np.searchsorted(np.cumsum(weights[::-1]), growth / 2 * result.losses.result.sum())
+    dropped = np.searchsorted(_tails(result.chain), growth / 2 * result.losses.result.sum())
     chi = max(largest - int(dropped), (largest + 1) // 2)
     room = resolution.room and resolution.room * chi // largest
     return Resolution(
@@ -183,13 +185,36 @@ def _coarser(result: Attempt) -> Resolution:
     )
 
 
+def _tails(chain: Chain) -> np.ndarray:
+    """Return the weight on all bonds that lowering the bond dimension by 1, 2, ... would discard."""
+    weights = np.zeros(max(leg.dimension for leg in chain.legs))
+    for leg in chain.legs[:-1]:
+        members = leg.members.repeat(leg.sizes)
+        weights[: leg.dimension] += np.sort(np.repeat(leg.values**2 / members, members))[::-1]
+    return np.cumsum(weights[::-1])
+
+
+def _unavoidable(result: Attempt) -> float:
+    """Return the infidelity that `trunc_par` causes.
+
+    If the result fills its bonds, it could not have held what the room has lost either.
+    """
+    chi, tails = (
+        (result.resolution.result or result.resolution.partons).chi_max,
+        _tails(result.chain),
+    )
+    last_quarter = tails[: max(0, len(tails) - 3 * chi // 4)].max(initial=0) if chi else 0
+    lost = result.losses.result.sum() + min(result.losses.room.sum(), last_quarter)
+    return max(float(lost), _floor(result))
+
+
 def _finer(result: Attempt, gain: float, drifts: bool, ladder: Ladder) -> Resolution | None:
     """Return the resolution to try next, or None if no free one causes too much of the error."""
     resolution, losses, survivors = result.resolution, result.losses, result.survivors
     if drifts:
         return _scaled_up(resolution) if ladder.has_free_partons else None
-    fixed = losses.result.sum() + gain * losses.partons.sum() * (not ladder.has_free_partons)
-    allowed = _SHARE * max(fixed, _floor(result)) / gain
+    fixed = _unavoidable(result) + gain * losses.partons.sum() * (not ladder.has_free_partons)
+    allowed = _SHARE * fixed / gain
     if ladder.has_free_partons and losses.partons.sum() > 2 * allowed:
         # Searching for states is cheap, and says what they would leave out.
         for _ in range(6):
@@ -208,9 +233,9 @@ def _finer(result: Attempt, gain: float, drifts: bool, ladder: Ladder) -> Resolu
             except MemoryError:
                 return resolution._replace(partons=partons)
         resolution = resolution._replace(partons=survivors.condition)
-    if resolution.room and losses.room.sum() > 2 * allowed and _fills_room(result):
+    if resolution.room and gain * losses.room.sum() > 2 * fixed and _fills_room(result):
         resolution = resolution._replace(room=3 * resolution.room // 2)
-    excess = survivors.projection.length_loss / max(fixed, _floor(result))
+    excess = survivors.projection.length_loss / fixed
     if resolution.length and ladder.longest and excess > 2:
         # The loss falls as 1 / length², but a longer length also leaves more to truncate.
         length = min(ladder.longest, math.ceil(resolution.length * min(_STEP, math.sqrt(excess))))
@@ -240,11 +265,11 @@ def _length_error(result: Attempt, gain: float, ladder: Ladder) -> float:
     states is proportional to Σ |C - C'|², in which half the length stands at 0.39 of an infinite one.
     """
     length = result.resolution.length
-    if not (length and result.survivors.projection.length_loss):
+    if not (length and ladder.is_reported and result.survivors.projection.length_loss):
         return 0.0
-    is_cheap = _is_cheap(result) or not _early(result)
-    other = (result.resolution if is_cheap else _coarser(result))._replace(length=length // 2 or 2)
-    shorter, longer = _comparable(_attempt(ladder, other), result)
+    coarse = _coarse_attempt(result, ladder, length // 2 or 2)
+    other = coarse or _attempt(ladder, result.resolution._replace(length=length // 2 or 2))
+    shorter, longer = _comparable(other, result)
     truncation = gain * (shorter.early - longer.early) + shorter.late - longer.late
     change = log_infidelity(shorter.chain, longer.chain, 0.01 / length / len(longer.chain.tensors))
     return max(0.0, change - max(0, truncation)) / 0.39

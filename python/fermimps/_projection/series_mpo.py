@@ -165,14 +165,15 @@ class Series:
             if raised:
                 terms = lower[:, sources] * linear[factors, m[-1]]
                 result[column, :, 1:] += np.add.reduceat(terms, starts, axis=1)
-        # Where xⁿ x_a is left out, xⁿ must still feel the mean of γ_a x_a, or its error would grow
-        # exponentially along the chain.
-        drawn = self._drawn(np.r_[sites, site])
-        variables = np.hstack(list(drawn[:, :, :-1])) @ before.to_variables
+        # Where xⁿ γ_a x_a is left out, its contractions by Wick's theorem stand in for it. Without
+        # them, the highest monomials would drift away from the others along the chain.
+        variables = np.hstack(list(self._drawn(sites))) @ before.to_variables
         means = (variables * slopes[self._samples[:, site - self._first]]).mean(axis=0)
-        missing = np.full(len(old), means.sum())
-        np.subtract.at(missing, sources, means[factors])
-        scales = np.outer(np.exp(missing - missing[0]) / _left_scales(old), _left_scales(new))
+        contractions = np.ones((len(old), len(means)))
+        contractions[targets, factors] += [n.count(a) for n in old for a, _ in _places(n)]
+        contractions[sources, factors] = 0
+        missing = np.exp((contractions - contractions[0]) @ means)
+        scales = np.outer(missing / _left_scales(old), _left_scales(new))
         return np.asarray(result.transpose(1, 2, 0) * scales)
 
 

@@ -73,7 +73,7 @@ def _first_step(series: Series, least: float, allowed: float) -> tuple[int, Diag
         mpo = series.mpo(1 / steps, least / steps)
         error = steps**2 * mpo.discarded_weights.mean()
         logger.info("Jastrow factor in %d steps: error %.2e per bond", steps, error)
-        if error <= max(4 * allowed, tol.WEIGHT_ROUNDING):
+        if error <= max(2 * allowed, tol.WEIGHT_ROUNDING):
             return steps, mpo
         if steps >= tol.MAX_JASTROW_STEPS:
             warn(
@@ -81,4 +81,4 @@ def _first_step(series: Series, least: float, allowed: float) -> tuple[int, Diag
                 f"leaves an infidelity of about {min(error, 1):.1g} per site; drop its longest couplings"
             )
             return steps, mpo
-        steps *= 2
+        steps = math.ceil(1.4 * steps)
