@@ -52,8 +52,8 @@ COMPRESSED_DEGENERACY = 1e-6
 WEIGHT_ROUNDING = 1e-14
 # A larger sum of discarded weights draws a warning.
 HEAVY_TRUNCATION = 1e-2
-# An infidelity that the weights do not explain draws one from here on. It can shift an observable by
-# its square root.
+# An infidelity that the weights do not explain draws one from here on. It can shift an observable
+# by its square root.
 NOTABLE_DRIFT = 1e-6
 
 # Infinite systems
@@ -111,7 +111,7 @@ NEGLIGIBLE_WEIGHT = 1e-15
 ANNIHILATED = 1e-13
 # If the two halves of a projected chain cancel by more than this factor, it draws a warning.
 NEARLY_ANNIHILATED = 1e6
-# Up to about this bond dimension, the time of a projection goes into overhead rather than arithmetic.
+# Up to about this bond dimension, a projection's time goes into overhead, and not arithmetic.
 CHEAP_BOND = 256
 # Columns of left-canonical tensors with a smaller relative Schmidt value are orthonormalised.
 WEAK_COLUMN = 1e-7

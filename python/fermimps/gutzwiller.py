@@ -126,7 +126,7 @@ def project(
     """Project a finite or infinite parton MPS.
 
     What truncation has removed from `mps` cannot be restored. A warning says if the projection
-    is likely to have magnified it.
+    magnifies it, which shows in a comparison with `mps` truncated further.
 
     Parameters
     ----------
@@ -407,8 +407,8 @@ def partons_to_MPS(
     parton_chi
         Take up to this many surviving parton states per bond, and compress them into a result
         that `trunc_par` limits. Time and memory grow linearly with it. ``"auto"`` takes as many
-        as pay off and fit into the memory. None compresses nothing, unless there is a `jastrow`
-        or `charges` to apply: then it means `chi_max`.
+        as pay off, and warns if they do not fit into the memory. None compresses nothing, unless
+        there is a `jastrow` or `charges` to apply: then it means `chi_max`.
     jastrow
         ``{name of a diagonal operator O of the site: v}`` multiplies the projected state by
         ``exp(Σ_{i<j} v[i, j] O_i O_j + Σ_i v[i, i] O_i)``. `v` is symmetric, and may be complex.
@@ -418,7 +418,7 @@ def partons_to_MPS(
     unit_cell_width, progress
         As in `slater.C_to_MPS`.
     return_report
-        Return ``(mps, report)``, with a `ProjectionReport` of what each truncation lost.
+        Return ``(mps, report)``, with a `ProjectionReport` of the measured error.
     """
     condition = _truncation.to_stopping_condition(trunc_par)
     request = _from_gaussian.Request(

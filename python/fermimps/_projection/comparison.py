@@ -33,14 +33,14 @@ class Comparison(NamedTuple):
     """If the weights are no guide to the error at all, an estimate of that error."""
 
 
-def compare(coarse: Truncated, fine: Truncated, judges_coarse: bool = False) -> Comparison:
-    """Judge the finer of two results, or the coarser one.
+def compare(coarse: Truncated, fine: Truncated, judges_coarse: bool = False) -> Comparison | None:
+    """Judge the finer of two results, or the coarser one. None if they discard alike.
 
     A result drifts if its error is notable, and exceeds the square root of its weights. In an
     infinite state, a change of the Schmidt values counts as such an error too.
     """
     if not (recovered := coarse.early - fine.early) > 0:
-        return Comparison()
+        return None
     bonds, late = len(fine.chain.tensors), max(0, coarse.late - fine.late)
     rounding = bonds * tol.WEIGHT_ROUNDING
     # Two compressions of one state may differ by as much as they discard.

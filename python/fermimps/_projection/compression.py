@@ -67,6 +67,10 @@ class Attempt(NamedTuple):
     losses: Losses
     warnings: list[str]
 
+    @property
+    def early_loss(self) -> float:
+        return float(self.losses.early.sum())
+
 
 def attempt(projection: Projection, resolution: Resolution) -> Attempt:
     """Project at this resolution, or at the nearest one that leaves a state."""
@@ -90,7 +94,7 @@ def attempt(projection: Projection, resolution: Resolution) -> Attempt:
 
 
 def _with_more_partons(resolution: Resolution) -> Iterator[Resolution]:
-    """A few leading states per bond need not connect after projection, nor fill their multiplets."""
+    """A few states per bond need not connect after projection, nor fill their multiplets."""
     yield resolution
     count = resolution.partons.chi_max or tol.CHEAP_BOND
     result = resolution.result or StoppingCondition(chi_max=count, svd_min=0)
@@ -122,8 +126,9 @@ def _projected(survivors: Survivors, resolution: Resolution) -> tuple[Chain, Los
     with holding_warnings():
         bare, lost_bare = compress(survivors.unbuilt(), between)
     bare = bare if projection.factors_ignore_spin else survivors.on_site(bare)
-    # The factor is resolved as finely as the state that it acts on.
-    allowed = max(float(np.mean(lost + lost_bare)) / 2, finest**2)
+    # The factor is resolved as finely as the partons. Its terms cost less than the result's states,
+    # so it stays an order of magnitude below what those lose.
+    allowed = max(float(np.mean(lost + lost_bare / 10)), finest**2)
     jastrow, totals = projection.factors_for(bare)
     (chain, discarded), lost_between, lost_terms = weighted(
         bare, jastrow, totals, allowed, (between, resolution.result), compress

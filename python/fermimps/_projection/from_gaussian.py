@@ -25,6 +25,7 @@ from . import (
     bloch_sectors,
     one_body,
     partons,
+    resolutions,
     sector_names,
     singlets,
 )
@@ -33,7 +34,7 @@ from .constraints import explaining_annihilation
 from .counted_charges import to_be_counted
 from .jastrow import checked_jastrow
 from .projector import Projector, require_projector
-from .refinement import Ladder, Outcome, first_resolution, refined
+from .refinement import Outcome, refined
 from .report import ProjectionReport, announced
 from .survivors import Projection, projection_of
 from .totals import checked_totals
@@ -66,7 +67,7 @@ def finite(
     aim, untilted = one_body.tilt_of(request.jastrow, projector)
     aim = aim._replace(counted=one_body.counted_by(totals, projector, kinds, sites))
     # A factor may magnify any parton state, so then all modes are kept.
-    finest = resolution(first_resolution(condition, request.parton_chi).partons)
+    finest = resolution(resolutions.first(condition, request.parton_chi).partons)
     finest *= not (request.jastrow or totals)
     amplitudes = Amplitudes.of(projector)._replace(aim=aim)
     balanced, rescaling = partons.balanced(species, amplitudes, finest)
@@ -154,10 +155,12 @@ def _outcome(
     condition, parton_chi, projection = request.condition, request.parton_chi, projection_at(length)
     if parton_chi is None and projection.is_weighted:
         parton_chi = condition.chi_max or "auto"
-    first = first_resolution(condition, parton_chi)._replace(length=length)
+    first = resolutions.first(condition, parton_chi)._replace(length=length)
     is_reported = request.return_report or logger.isEnabledFor(logging.INFO)
     with explaining_annihilation(projection.jastrow is not None):
-        return refined(Ladder(projection_at, first, parton_chi == "auto", longest, is_reported))
+        return refined(
+            resolutions.Ladder(projection_at, first, parton_chi == "auto", longest, is_reported)
+        )
 
 
 def _as_mps(outcome: Outcome, request: Request, cell: int) -> MPS:

@@ -14,7 +14,7 @@ from .._linalg.products import norm
 from .._runtime.messages import holding_warnings, warn
 from .._tenpy.assembly import to_mps
 from . import sectors
-from .comparison import Truncated, compare
+from .comparison import Comparison, Truncated, compare
 from .constraints import explaining_annihilation
 from .parton_mps import PartonMPS
 from .projector import Projector, require_projector
@@ -28,8 +28,8 @@ _UNBALANCED = (
     "gutzwiller.bloch_to_iMPS, which correct for that, or convert them with a far smaller svd_min"
 )
 _LIGHT_SECTOR = (
-    "The partons avoid this sector, which may be no state of its own: lower their svd_min and raise "
-    "their chi_max until the result stops changing"
+    "The partons avoid this sector, which may be no state of its own: lower their svd_min and "
+    "raise their chi_max until the result stops changing"
 )
 
 
@@ -142,4 +142,6 @@ def _checked(chain: Chain, cutoff: float | None, smallest: list[float]) -> tuple
         fine = truncated(start) if cutoff is None else None
     if cutoff is not None:
         fine = Truncated(chain := canonical_branches(chain, cutoff), unseen)
-    return chain, min(1.0, compare(coarse, fine).drift) if coarse and fine else 1.0
+    if not (coarse and fine):
+        return chain, 1.0
+    return chain, min(1.0, (compare(coarse, fine) or Comparison()).drift)

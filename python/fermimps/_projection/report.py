@@ -49,8 +49,8 @@ class ProjectionReport:
 
 def announced(outcome: Outcome, imps_error: iMPSError | None = None) -> ProjectionReport:
     """Return the report, after logging it and giving the warnings of the result."""
-    result, early_error, length_error, stopped_by = outcome
-    early, late = result.losses.early, result.losses.result
+    result, early, length_error, stopped_by = outcome
+    early_error, late = early.sum(), result.losses.result
     infidelity = -math.expm1(-(early_error + late.sum() + length_error))
     logger.info("infidelity %.2e, stopped by: %s", infidelity, stopped_by)
     if logger.isEnabledFor(logging.INFO):
@@ -70,15 +70,13 @@ def announced(outcome: Outcome, imps_error: iMPSError | None = None) -> Projecti
         )
     elif stopped_by == "drift":
         warn(
-            f"the projected state has not converged with {count} parton states per bond: it changes "
-            f"far more than their discarded weight of {early.sum():.1g} explains, and its "
+            f"the projected state has not converged with {count} parton states per bond: it "
+            f"changes far more than their discarded weight of {result.early_loss:.1g} explains, and its "
             f"infidelity may exceed {infidelity:.1g}. {_drift_cause(outcome, is_compressed)}"
         )
     else:
         warn_if_heavy(early_error + late.sum(), canonical=True, limit=limit)
-    return ProjectionReport(
-        count, early * (early_error / (early.sum() or 1)), late, imps_error, infidelity, stopped_by
-    )
+    return ProjectionReport(count, early, late, imps_error, infidelity, stopped_by)
 
 
 def _drift_cause(outcome: Outcome, is_compressed: bool) -> str:

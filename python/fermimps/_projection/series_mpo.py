@@ -212,7 +212,7 @@ def _places(monomial: Monomial) -> list[tuple[int, int]]:
 
 
 def _monomials(strengths: np.ndarray, least: float) -> dict[Monomial, float]:
-    """Return the terms above `least`, as many as an MPO may hold, with their sizes Π σⁿ ⟨x²ⁿ⟩ / n!."""
+    """Return the sizes Π σⁿ ⟨x²ⁿ⟩ / n! of the terms above `least`, as many as an MPO may hold."""
     found: dict[Monomial, float] = {}
     queue: list[tuple[float, Monomial]] = [(-1.0, ())]
     sigmas = strengths.tolist()

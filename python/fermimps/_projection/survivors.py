@@ -129,10 +129,6 @@ class Survivors:
         """Whether no more lie above `svd_min`."""
         return self.resolution <= (self.condition.svd_min or 0) * (1 + tol.COMPRESSED_DEGENERACY)
 
-    def limited_to(self, count: int) -> "Survivors":
-        """Those of the same condition with another `chi_max`."""
-        return self.projection.survivors(replace(self.condition, chi_max=count))
-
     @cached_property
     def discarded_weights(self) -> np.ndarray:
         """The share of each bond's surviving weight that lies in the states left out."""

@@ -33,7 +33,7 @@ class _Link(NamedTuple):
 
 
 class WeightedTensors(UnbuiltTensors):
-    """Its legs have a sector for each node of the MPO, with the chain's charges and counted ones."""
+    """Its legs have a sector per node of the MPO, with the chain's charges and counted ones."""
 
     def __init__(self, chain: Chain, mpo: DiagonalMPO) -> None:
         self._chain, self._mpo, self.cell_charge = chain, mpo, chain.cell_charge

@@ -77,8 +77,8 @@ def _first_step(series: Series, least: float, allowed: float) -> tuple[int, Diag
             return steps, mpo
         if steps >= tol.MAX_JASTROW_STEPS:
             warn(
-                "jastrow couples too many sites too strongly to be represented in full, which "
-                f"leaves an infidelity of about {min(error, 1):.1g} per site; drop its longest couplings"
+                "jastrow couples too many sites too strongly to be represented in full, and leaves "
+                f"an infidelity of about {min(error, 1):.1g} per site; drop its longest couplings"
             )
             return steps, mpo
-        steps = math.ceil(1.4 * steps)
+        steps *= 2
