@@ -203,6 +203,7 @@ def test_infinite_orbitals_with_local_factors(factor, listed):
     assert_same_infinite_state(*states)
 
 
+@pytest.mark.filterwarnings("ignore:the projected state has not converged")
 def test_imprecise_input_draws_a_warning(rng):
     f = rng.standard_normal((12, 12))
     f = (f - f.T) / 4

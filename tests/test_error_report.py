@@ -131,16 +131,16 @@ def test_free_memory_changes_no_result(monkeypatch):
 
 
 def test_the_length_grows_with_chi_max_and_counts_as_an_error():
-    """At a length of 4 the energy would be -0.4817, whatever chi_max is."""
+    """A length of 4 gives the energy -0.4824 at any chi_max, and one of 24 gives -0.4842."""
     model = SpinModel({"lattice": "Ladder", "L": 3, "bc_MPS": "infinite"})
     partons, found = models.flux_model(model.lat, 0), []
-    for chi in (50, 150):
+    for chi in (50, 200):
         psi, report = models.projected_state(
             model, partons, {"chi_max": chi}, sector=0, length="auto", return_report=True
         )
         found.append((report.imps_error.length, report.infidelity))
     assert 4 < found[0][0] < found[1][0] and found[1][1] < found[0][1]
-    assert model.H_MPO.expectation_value(psi) == pytest.approx(-0.4837, abs=2e-4)
+    assert model.H_MPO.expectation_value(psi) == pytest.approx(-0.4842, abs=2e-4)
     assert report.infidelity > 10 * report.compression_discarded_weight.sum()
 
 

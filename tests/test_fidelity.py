@@ -159,7 +159,7 @@ def test_bad_input(rng):
         ((mps, [C, C], HALF), {"samples": 10}, "samples = 10 is too small"),
         ((mps, [C, C], HALF), {"samples": 10**30}, "samples is too large"),
         ((mps, [C, C], HALF), {"samples": 1e300}, "samples is too large"),
-        ((mps, [C, C], HALF), {"samples": 10**5000}, "samples is too large"),
+        ((mps, [C, C], HALF), {"samples": 10**5000}, "samples has more than 600 digits"),
         ((mps, [C, C], HALF), {"samples": np.inf}, "samples must be a whole number"),
         ((mps, [C, C], HALF), {"seed": np.nan}, "seed must be a whole number"),
         ((mps, [C, C], HALF), {"seed": -1}, "seed"),

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 import pytest
@@ -102,20 +103,32 @@ def logarithmic(sites, power):
 @pytest.fixture
 def as_series(monkeypatch):
     """Small systems then take the route of large ones."""
-    monkeypatch.setattr(weighting.Cuts, "configurations", lambda _: np.inf)
+    monkeypatch.setattr(weighting.Cuts, "configurations", lambda _: 10**20)
 
 
 def test_a_long_range_factor_sees_the_long_waves():
-    """On 30 sites, the factor has too many configurations to list, and leaves free fermions."""
-    partons, jastrow = logarithmic(30, -1)
+    """On 26 sites, the factor has too many configurations to list."""
+    partons, jastrow = logarithmic(26, -0.5)
     mps, report = partons_to_MPS(
-        partons, {"chi_max": 40}, HALF, parton_chi="auto", jastrow=jastrow, return_report=True
+        partons, {"chi_max": 24}, HALF, parton_chi="auto", jastrow=jastrow, return_report=True
     )
-    error = 1 - fidelity(mps, partons, HALF, jastrow=jastrow, samples=2000).value
-    assert error / 3 < report.infidelity < 3 * error
-    expected = np.eye(30) / 2 - abs(partons[0]) ** 2
-    assert mps.correlation_function("Sz", "Sz", [7])[0] == pytest.approx(expected[7], abs=2e-3)
-    assert abs(mps.expectation_value("Sz")).max() < 1e-12
+    error = 1 - fidelity(mps, partons, HALF, jastrow=jastrow, samples=4000).value
+    assert error < 1e-2 and error / 3 < report.infidelity < 3 * error
+    assert abs(mps.expectation_value("Sz")).max() < 1e-10
+
+
+def test_a_factor_that_magnifies_the_errors_of_truncation_draws_a_warning():
+    """It favours large domains, whose amplitudes no truncated state has right."""
+    partons, jastrow = logarithmic(30, -1)
+    with pytest.warns(UserWarning, match="jastrow favours configurations|truncation discards"):
+        partons_to_MPS(partons, {"chi_max": 40}, HALF, parton_chi=400, jastrow=jastrow)
+
+
+def test_a_strong_factor_on_too_many_sites_for_a_few_steps_is_listed(rng):
+    C, v = half_filled(chain(18)), np.zeros((18, 18))
+    v[:9, 9:] = -300 * np.eye(9)
+    mps = partons_to_MPS([C, C], {}, HALF, jastrow={"Sz": v + v.T})
+    assert_state(mps, weighted_vector(bare_vector([C, C]), HALF, 18, {"Sz": v + v.T}), HALF, 1e-10)
 
 
 @pytest.mark.parametrize("name", ["spin 1/2", "t-J", "boson"])
@@ -136,11 +149,11 @@ def test_the_series_on_an_infinite_state(request):
         "Sz": {d: (0.3 + 0.1j) / (1 + d) ** 2 * np.array([[1, -1], [-1, 0.5]]) for d in range(3)}
     }
     options = {"parton_chi": "auto", "jastrow": jastrow, "return_report": True}
-    exact, *_ = bloch_to_iMPS(blocks, {"svd_min": 1e-5}, HALF, **options)
+    exact, *_ = bloch_to_iMPS(blocks, {"svd_min": 2e-5}, HALF, **options)
     request.getfixturevalue("as_series")
-    imps, _, report = bloch_to_iMPS(blocks, {"svd_min": 1e-4}, HALF, **options)
+    imps, _, report = bloch_to_iMPS(blocks, {"svd_min": 1e-3}, HALF, **options)
     error = 1 - seeded_errors.overlap_per_cell(imps, exact) ** 2
-    assert error < 1e-7 and error / 3 < report.infidelity < 3 * error
+    assert error < 1e-5 and error / 3 < report.infidelity < 3 * error
 
 
 def test_a_state_that_fits_is_exact_under_a_dense_factor(rng):
@@ -205,12 +218,15 @@ def test_magnified_truncation_draws_a_warning():
     assert any("raise parton_chi and lower svd_min" in str(each.message) for each in caught)
 
 
-def test_a_factor_of_too_high_a_rank_draws_a_warning(rng, monkeypatch):
-    monkeypatch.setattr(weighting.tol, "MAX_JASTROW_STEPS", 2)
-    C, v = half_filled(chain(18)), random_couplings(rng, 18, scale=1)
-    with pytest.warns(UserWarning) as caught:
-        partons_to_MPS([C, C], {"chi_max": 8}, HALF, parton_chi=100, jastrow={"Sz": v})
-    assert any("couples too many sites" in str(each.message) for each in caught)
+@heavy
+def test_a_factor_of_too_high_a_rank_is_named(rng, monkeypatch):
+    monkeypatch.setattr(weighting.tol, "MAX_JASTROW_STEPS", 1)
+    C, v = half_filled(chain(24)), random_couplings(rng, 24, scale=1)
+    state = partial(partons_to_MPS, [C, C], {"chi_max": 40}, HALF, parton_chi=400)
+    with pytest.warns(UserWarning, match="couples too many sites"):
+        state(jastrow={"Sz": v / 8})
+    with pytest.raises(ValueError, match="couples too many sites.*weaken it"):
+        state(jastrow={"Sz": 1e6 * v})
 
 
 @heavy

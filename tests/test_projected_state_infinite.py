@@ -134,6 +134,7 @@ def test_a_cell_that_is_too_small_names_the_one_that_fits():
 
 
 @pytest.mark.filterwarnings("ignore:.*avoid this sector")
+@pytest.mark.filterwarnings("ignore:.*no state of its own")  # A light sector of a thin system.
 def test_hoppings_sectors_and_the_report():
     hoppings = {0: [[0, -1], [-1, 0]], 1: [[0, 0], [-0.3, 0]]}
     model = SpinChain({"L": 4, "bc_MPS": "infinite", "conserve": "Sz"})

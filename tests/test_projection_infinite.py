@@ -78,6 +78,7 @@ def test_paired_partons():
     assert len(sector_weights(blocks, HALF, basis="C")) == 2
 
 
+@pytest.mark.filterwarnings("ignore:.*no state of its own")  # A light sector of a thin system.
 def test_abrikosov_sectors_match_the_direct_route():
     blocks = bulk.rice_mele(1.0, 0.45)
     systems = finite_system(blocks, 50), finite_system(blocks, 51)

@@ -188,7 +188,7 @@ def p_wave(model, gap, potential=0.0):
 
 def test_three_kitaev_chains_make_the_aklt_state():
     model = SpinChain({"L": 2, "S": 1, "bc_MPS": "infinite"})
-    psi = models.projected_state(model, p_wave(model, 1.0), {"chi_max": 16}, CARTESIAN)
+    psi = models.projected_state(model, p_wave(model, 1.0), {"chi_max": 16}, CARTESIAN, sector=0)
     assert psi.chi == [2, 2] and psi.dtype == float
     assert model.H_MPO.expectation_value(psi) == pytest.approx(-4 / 3, abs=1e-12)
     # Three pairs of Majorana zero modes are the two end spins.
@@ -210,7 +210,9 @@ def test_the_charge_outlasts_truncation(bc, length):
     partons = p_wave(model, 0.6, 0.5)
     for parton_chi, precision in (None, 1e-9), (24, 1e-4):
         psi, reference = (
-            models.projected_state(spins, partons, {"chi_max": 8}, CARTESIAN, parton_chi=parton_chi)
+            models.projected_state(
+                spins, partons, {"chi_max": 8}, CARTESIAN, sector=0, parton_chi=parton_chi
+            )
             for spins in (model, plain)
         )
         psi.test_sanity()

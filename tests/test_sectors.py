@@ -84,6 +84,7 @@ def test_su_n_has_as_many_sectors_as_its_total_chern_number(chern):
     ("chern", "count", "width", "filling"),
     [((1, 1, 1), 3, 3, 1), ((1, 2), 3, 4, 2)],
 )
+@pytest.mark.filterwarnings("ignore:.*no state of its own")  # A light sector of a thin system.
 def test_hall_states_have_their_fractional_charges(chern, count, width, filling):
     """Laughlin's state at 1/3, and Jain's bosons at 2/3."""
     hoppings = [landau_levels(count, width, filling // number) for number in chern]
@@ -110,6 +111,7 @@ def test_su_3_has_a_singlet_and_two_conjugate_triplets():
         assert np.sum(imps.get_SL(0) > imps.get_SL(0).max() * (1 - 1e-6)) == multiplet
 
 
+@pytest.mark.filterwarnings("ignore:.*no state of its own")  # A light sector of a thin system.
 def test_spin_names_one_sector_through_a_sweep_that_swaps_the_numbers():
     heaviest = set()
     for twist in (0, 2, np.pi, 5):

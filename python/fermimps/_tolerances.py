@@ -93,6 +93,8 @@ UNUSABLE_NOISE = 1e-2
 
 # The most states of a diagonal MPO on a node. Decomposing a node then takes some milliseconds.
 MPO_STATES = 256
+# An exact MPO that is larger than this would take seconds for each node.
+MAX_EXACT_MPO = 2048
 # A factor is split into at most so many steps. What they leave out is reported.
 MAX_JASTROW_STEPS = 64
 # The longest coupling of an infinite state, in sites. The work on a bond grows with its cube.

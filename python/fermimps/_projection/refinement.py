@@ -9,7 +9,7 @@ import numpy as np
 from .. import _tolerances as tol
 from .._canonical.overlaps import log_infidelity
 from .._fock.chain import Annihilated
-from .._runtime.memory import LOWER_PARTON_CHI, explaining
+from .._runtime.memory import LOWER_CHI_MAX, LOWER_PARTON_CHI, explaining
 from .._runtime.messages import logger
 from . import resolutions
 from .comparison import Comparison, Truncated, compare
@@ -63,7 +63,7 @@ def refined(ladder: Ladder) -> Outcome:
 
 
 def _attempt(ladder: Ladder, resolution: Resolution) -> Attempt:
-    with explaining("the projection", LOWER_PARTON_CHI):
+    with explaining("the projection", LOWER_PARTON_CHI if resolution.result else LOWER_CHI_MAX):
         found = attempt(ladder.projection_at(resolution.length), resolution)
     lost = ", ".join(f"{weights.sum():.2e}" for weights in found.losses)
     logger.info("%d parton states, length %s: %s", found.survivors.count, resolution.length, lost)

@@ -64,10 +64,13 @@ def coarser(result: Attempt) -> Resolution:
     partons = replace(partons, chi_max=count, chi_min=None)
     if condition is None:
         return Resolution(partons, None, room, length)
-    growth = result.survivors.projection.survivors(partons).discarded_weights.sum()
-    growth, tails = growth / result.early_loss, _tails(result.chain)
-    dropped = int(np.searchsorted(tails, growth / 2 * result.losses.result.sum()))
-    chi = len(tails) - min(dropped, len(tails) // 2)
+    early, tails = (
+        result.survivors.projection.survivors(partons).discarded_weights.sum(),
+        _tails(result.chain),
+    )
+    # The compression may discard what does not blur the change that the partons make.
+    allowed = early * max(result.losses.result.sum() / result.early_loss / 2, 0.1)
+    chi = len(tails) - min(int(np.searchsorted(tails, allowed)), (STEP - 1) * len(tails) // STEP)
     condition = replace(condition, chi_max=chi, chi_min=None)
     return Resolution(partons, condition, room and room * chi // len(tails), length)
 

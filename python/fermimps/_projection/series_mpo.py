@@ -90,6 +90,7 @@ class Series:
         rows = np.concatenate((self._drawn(sites), unseen), axis=1) / math.sqrt(_SAMPLES)
         return np.asarray(scipy.linalg.block_diag(*np.linalg.qr(rows, "r")))
 
+    @np.errstate(all="ignore")  # A series that diverges may overflow, which its error then shows.
     def mpo(self, power: float, least: float) -> DiagonalMPO:
         """Return the factor to this power, with the terms down to `least`."""
         terms = [_monomials(power * bond.strengths, least) for bond in self._bonds]
