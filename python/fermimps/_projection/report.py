@@ -9,6 +9,7 @@ import numpy as np
 from .._fock.expand import warn_if_heavy
 from .._runtime.messages import logger, warn
 from .._tenpy.gauge import iMPSError
+from .compression import Attempt
 from .refinement import Outcome, StoppedBy
 
 
@@ -71,17 +72,17 @@ def announced(outcome: Outcome, imps_error: iMPSError | None = None) -> Projecti
     elif stopped_by == "drift":
         warn(
             f"the projected state has not converged with {count} parton states per bond: it "
-            f"changes far more than their discarded weight of {result.early_loss:.1g} explains, and its "
-            f"infidelity may exceed {infidelity:.1g}. {_drift_cause(outcome, is_compressed)}"
+            f"changes far more than their discarded weight of {result.early_loss:.1g} explains, "
+            f"and its infidelity may exceed {infidelity:.1g}. {_drift_cause(result)}"
         )
     else:
         warn_if_heavy(early_error + late.sum(), canonical=True, limit=limit)
     return ProjectionReport(count, early, late, imps_error, infidelity, stopped_by)
 
 
-def _drift_cause(outcome: Outcome, is_compressed: bool) -> str:
-    projection = outcome.result.survivors.projection
-    remedy = f"raise {'parton_chi' if is_compressed else 'chi_max'} and lower svd_min"
+def _drift_cause(result: Attempt) -> str:
+    projection = result.survivors.projection
+    remedy = f"raise {'parton_chi' if result.resolution.result else 'chi_max'} and lower svd_min"
     if projection.is_light_sector:
         return (
             "This sector is probably no state of its own, but a heavier one with a free parton "

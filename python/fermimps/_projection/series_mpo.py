@@ -84,9 +84,8 @@ class Series:
     def _root(self, sites: np.ndarray) -> np.ndarray:
         """Return F, where F†F is the covariance of each operator among these sites."""
         # What no sample shows may still occur about once.
-        unseen = np.sqrt(self._variances[sites % len(self._variances)]).T[:, None] * np.eye(
-            len(sites)
-        )
+        spreads = np.sqrt(self._variances[sites % len(self._variances)])
+        unseen = spreads.T[:, None] * np.eye(len(sites))
         rows = np.concatenate((self._drawn(sites), unseen), axis=1) / math.sqrt(_SAMPLES)
         return np.asarray(scipy.linalg.block_diag(*np.linalg.qr(rows, "r")))
 
@@ -94,11 +93,8 @@ class Series:
     def mpo(self, power: float, least: float) -> DiagonalMPO:
         """Return the factor to this power, with the terms down to `least`."""
         terms = [_monomials(power * bond.strengths, least) for bond in self._bonds]
-        nodes, values, matrices = (
-            [np.arange(len(leg.sizes))[:, None] for leg in self._chain.legs],
-            [],
-            [],
-        )
+        nodes = [np.arange(len(leg.sizes))[:, None] for leg in self._chain.legs]
+        values, matrices = [], []
         for leg, monomials in zip(self._chain.legs, terms):
             sizes = np.array(list(monomials.values()))
             values.append({node: norm([s]) * sizes for node, s in enumerate(leg.split(leg.values))})
@@ -110,9 +106,8 @@ class Series:
             [Block(left, state, right, by_state[state]) for left, state, right, _ in blocks]
             for blocks, by_state in zip(self._chain.tensors, matrices)
         ]
-        return DiagonalMPO(
-            nodes, values, tensors, np.full(len(terms), self._error(matrices, power))
-        )
+        errors = np.full(len(terms), self._error(matrices, power))
+        return DiagonalMPO(nodes, values, tensors, errors)
 
     def _error(self, matrices: list[np.ndarray], power: float) -> float:
         """Return the infidelity per site that the MPO causes, from its values on the samples."""
@@ -181,19 +176,15 @@ class Series:
 def _samples(chain: Chain, sites: int) -> np.ndarray:
     """Draw the states of so many sites from a right-canonical chain, one configuration per row."""
     random, first = np.random.default_rng(0), chain.legs[0]
-    start = random.choice(
-        len(first.values), _SAMPLES, p=first.values**2 / (first.values @ first.values)
-    )
+    start = random.choice(len(first.values), _SAMPLES, p=(first.values / norm([first.values])) ** 2)
     vectors = np.equal.outer(np.arange(len(first.values)), start).astype(chain.dtype)
     sectors = np.repeat(np.arange(len(first.sizes)), first.sizes)[start]
     states = np.zeros((_SAMPLES, sites), int)
     for site in range(sites):
         cell_site = site % len(chain.tensors)
         leg, next_leg = chain.legs[cell_site : cell_site + 2]
-        before, vectors = (
-            leg.split(vectors),
-            np.zeros((len(next_leg.values), _SAMPLES), chain.dtype),
-        )
+        before = leg.split(vectors)
+        vectors = np.zeros((len(next_leg.values), _SAMPLES), vectors.dtype)
         after, arrived, seen = next_leg.split(vectors), sectors.copy(), np.zeros(_SAMPLES)
         # Each block in turn replaces the choice so far, with its share of the weight seen.
         for left, state, right, matrix in chain.tensors[cell_site]:
@@ -230,6 +221,4 @@ def _monomials(strengths: np.ndarray, least: float) -> dict[Monomial, float]:
 def _left_scales(terms: dict[Monomial, float]) -> np.ndarray:
     """Return the factor of each xⁿ when its partner yⁿ is normalised. ⟨x²ⁿ⟩ is (2n - 1)!!."""
     moments = [math.prod(math.prod(range(1, 2 * k, 2)) for k in Counter(n).values()) for n in terms]
-    return np.array(
-        [size / math.exp(math.log(moment) / 2) for size, moment in zip(terms.values(), moments)]
-    )
+    return np.array(list(terms.values())) * np.exp([-math.log(moment) / 2 for moment in moments])

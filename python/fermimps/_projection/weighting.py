@@ -91,7 +91,7 @@ def _series_plan(
         if error <= max(2 * allowed, tol.WEIGHT_ROUNDING) or steps == tol.MAX_JASTROW_STEPS:
             return steps, least, mpo
         # Where more steps have stopped helping, the error lies in the weak terms of first order.
-        if error > before / 4:
+        if error > before / 2:
             least, before = least / 2, math.inf
         else:
             steps, before = 2 * steps, error
