@@ -1,4 +1,4 @@
-"""Time projections beside the first release, each in a fresh process. Run nothing else."""
+"""Time projections, each in a fresh process. Run nothing else."""
 
 import argparse
 import json
@@ -68,8 +68,8 @@ class Runs:
         return self._known[key]
 
 
-def line(name: str, runs: Runs) -> list[str]:
-    row = ROWS[name]
+def line(name: str, runs: Runs, with_release: bool) -> list[str]:
+    row = ROWS[name] if with_release else ROWS[name]._replace(release=None)
     own = runs.get("own", row.workload, row.own)
     both = [own, runs.get("release", row.workload, row.release)] if row.release else [own]
     products = runs.get("own", row.workload, row.own, "products")["product_seconds"]
@@ -114,13 +114,17 @@ def main() -> None:
     names = [*ROWS, "chart"]
     parser.add_argument("rows", nargs="*", help=f"by default all of: {'; '.join(names)}")
     parser.add_argument("--output", type=Path, default=Path("results"), help="for data and chart")
+    parser.add_argument("--release", action="store_true", help="also time the first release")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(names):
         parser.error(f"unknown rows {sorted(unknown)}; choose from {names}")
     options.output.mkdir(parents=True, exist_ok=True)
     runs, wanted = Runs(options.output / "projection.json"), options.rows or names
     header = ["Row", "States", "Time (s)", "Ratio", "Floor (s)", "Peak MB", "Accuracy"]
-    print(table(header, [line(name, runs) for name in ROWS if name in wanted]), flush=True)
+    print(
+        table(header, [line(name, runs, options.release) for name in ROWS if name in wanted]),
+        flush=True,
+    )
     if "chart" in wanted:
         chart(runs, options.output / "projection.png")
 

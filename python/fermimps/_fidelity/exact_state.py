@@ -11,7 +11,7 @@ import scipy.linalg
 
 from .. import _tolerances as tol
 from .._gaussian import nambu
-from .._gaussian.species import Species, split
+from .._gaussian.species import Species, joint_correlations, split
 from .._gaussian.state import finite_state
 from .._projection import partons
 from .._projection.balance import Amplitudes
@@ -114,19 +114,7 @@ def _with_one_term_each(
     rotation = np.kron(np.eye(species[0].length), nambu.from_blocks(unitary, 0 * unitary))
     # from_blocks gives the holes -U*, where U* is wanted.
     rotation[1::2] *= -1
-    matrix = rotation @ _joint(species, projector.flavours) @ rotation.conj().T
+    matrix = rotation @ joint_correlations(species, projector.flavours, True) @ rotation.conj().T
     noise = max(each.noise for each in species)
     table = {label: {unit: norm} for label, unit, norm in zip(labels, units, norms)}
     return split(matrix, noise, projector.flavours, True), Projector(projector.site, table)
-
-
-def _joint(species: list[Species], flavours: int) -> np.ndarray:
-    """The Nambu matrix of all flavours."""
-    modes = flavours * species[0].length
-    parts = [each.rows(0, each.size) for each in species]
-    matrix = np.zeros((2 * modes, 2 * modes), np.result_type(*parts))
-    for each, part in zip(species, parts):
-        rows = each.kind.matrix_rows(flavours, modes, is_nambu=True)
-        matrix[np.ix_(rows ^ 1, rows ^ 1)] = np.eye(len(rows)) - part.conj()
-        matrix[np.ix_(rows, rows)] = part
-    return matrix

@@ -123,3 +123,16 @@ def split(
     """The species of a matrix that lists the flavours of a site next to each other."""
     into = into or kinds(matrix, flavours, is_nambu, noise)
     return [Species.dense(kind, restrict(matrix, kind, flavours, is_nambu), noise) for kind in into]
+
+
+def joint_correlations(species: Sequence[Species], flavours: int, is_nambu: bool) -> np.ndarray:
+    """Return the correlation matrix of all flavours, from those of the species."""
+    modes = flavours * species[0].length
+    blocks = [part.rows(0, part.size) for part in species]
+    matrix = np.zeros((modes * (1 + is_nambu),) * 2, np.result_type(*blocks))
+    for part, block in zip(species, blocks):
+        rows = part.kind.matrix_rows(flavours, modes, is_nambu)
+        if is_nambu:
+            matrix[np.ix_(rows ^ 1, rows ^ 1)] = np.eye(len(rows)) - block.conj()
+        matrix[np.ix_(rows, rows)] = block
+    return matrix

@@ -11,7 +11,7 @@ import numpy as np
 from tenpy.models.lattice import Lattice
 
 from .. import _tolerances as tol
-from .._gaussian.species import Kind, Species, kinds
+from .._gaussian.species import Kind, Species, joint_correlations, kinds
 from .._projection.projector import Projector
 from .flavour_basis import label_basis, rotated_matrix, rotated_projector
 from .parton_hamiltonians import Filling, Hamiltonians
@@ -60,7 +60,7 @@ def rotate_correlations(
     """The joint correlation matrix and the projector in the better basis, if there is one."""
     if not (broken := _count_broken(watched, [part.kind for part in species])):
         return None
-    matrix = _joint(species, projector.flavours, is_nambu)
+    matrix = joint_correlations(species, projector.flavours, is_nambu)
     unitary = label_basis(watched[0], matrix, is_nambu)
     if _only_reorders(unitary):
         return None
@@ -77,15 +77,3 @@ def _only_reorders(unitary: np.ndarray) -> bool:
 
 def _count_broken(watched: Sequence[Projector], species_kinds: Sequence[Kind]) -> int:
     return sum(len(broken_charges(p, species_kinds, p.site)) for p in watched)
-
-
-def _joint(species: Sequence[Species], flavours: int, is_nambu: bool) -> np.ndarray:
-    modes = flavours * species[0].length
-    blocks = [part.rows(0, part.size) for part in species]
-    matrix = np.zeros((modes * (1 + is_nambu),) * 2, np.result_type(*blocks))
-    for part, block in zip(species, blocks):
-        rows = part.kind.matrix_rows(flavours, modes, is_nambu)
-        if is_nambu:
-            matrix[np.ix_(rows ^ 1, rows ^ 1)] = np.eye(len(rows)) - block.conj()
-        matrix[np.ix_(rows, rows)] = block
-    return matrix
