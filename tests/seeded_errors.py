@@ -2,7 +2,7 @@
 
 The tests run a few. For the full sets:
 
-    python tests/seeded_errors.py finite 1000
+    python tests/seeded_errors.py finite 1000 2000
     python tests/seeded_errors.py infinite 100
 """
 

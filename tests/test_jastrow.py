@@ -156,6 +156,13 @@ def test_the_series_on_an_infinite_state(request):
     assert error < 1e-5 and error / 3 < report.infidelity < 3 * error
 
 
+def test_a_series_is_no_finer_than_the_result_can_hold(caplog):
+    dimerised = {0: [[0, -1], [-1, 0]], 1: [[0, 0], [-0.5, 0]]}
+    with caplog.at_level(logging.INFO, "fermimps"):
+        bloch_to_iMPS([dimerised] * 2, {"chi_max": 16}, HALF, jastrow={"Sz": {10: 0.1 * np.eye(2)}})
+    assert max(r.args[0] for r in caplog.records if r.msg.startswith("Jastrow factor in")) <= 2
+
+
 def test_a_state_that_fits_is_exact_under_a_dense_factor(rng):
     """12 spins in a field that breaks Sz, projected back on Sz = 0."""
     C, _, amplitudes = seeded_errors.slater_partons(rng, HALF, 12, 12, complex, "mixed")

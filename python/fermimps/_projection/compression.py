@@ -42,6 +42,8 @@ class Resolution(NamedTuple):
     room: int | None = None
     """The bond dimension of the state that a Jastrow factor or a total is applied to."""
     length: int | None = None
+    series: float = 0.0
+    """The error per bond that a Jastrow factor's series may have, however exact the rest is."""
 
 
 class Losses(NamedTuple):
@@ -131,7 +133,12 @@ def _projected(survivors: Survivors, resolution: Resolution) -> tuple[Chain, Los
     allowed = max(float(np.mean(lost + lost_bare / 10)), finest**2)
     jastrow, totals = projection.factors_for(bare)
     (chain, discarded), lost_between, lost_terms = weighted(
-        bare, jastrow, totals, allowed, (between, resolution.result), compress
+        bare,
+        jastrow,
+        totals,
+        (allowed, max(allowed, resolution.series)),
+        (between, resolution.result),
+        compress,
     )
     return chain, Losses(lost, lost_bare + lost_between, lost_terms, discarded)
 

@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .. import _tolerances as tol
 from .._canonical.overlaps import log_infidelity
 from .._fock.chain import Annihilated
 from .._runtime.memory import LOWER_CHI_MAX, LOWER_PARTON_CHI, explaining
@@ -97,8 +96,8 @@ def _checked(result: Attempt, previous: Attempt | None, ladder: Ladder) -> Compa
 
 
 def _coarse_attempt(result: Attempt, ladder: Ladder, length: int | None) -> Attempt | None:
-    """Return None if it leaves no state, or if a finer one, which tells more, is as cheap."""
-    if result.survivors.count * STEP > tol.CHEAP_BOND and result.early_loss:
+    """Return None if it leaves no state, or if a finer one, which tells more, is cheap."""
+    if result.early_loss and not resolutions.affords_finer(result):
         with suppress(Annihilated):
             return _attempt(ladder, resolutions.coarser(result)._replace(length=length))
     return None

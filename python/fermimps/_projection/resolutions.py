@@ -44,7 +44,8 @@ def first(condition: StoppingCondition, parton_chi: int | str | None) -> Resolut
     # Parton states are taken below svd_min, since a projection can make them heavier.
     least = (condition.svd_min or 0) / 100
     partons = StoppingCondition(condition.sectors, count, least, chi_min=condition.chi_min)
-    return Resolution(partons, condition, chi and max(tol.CHEAP_BOND // STEP, chi))
+    # A precise series is dear, so it waits until the result is known to hold that precision.
+    return Resolution(partons, condition, chi and max(tol.CHEAP_BOND // STEP, chi), series=least)
 
 
 def scaled_up(resolution: Resolution) -> Resolution:
@@ -56,14 +57,26 @@ def scaled_up(resolution: Resolution) -> Resolution:
     return resolution._replace(partons=partons, room=room and 2 * room)
 
 
+def affords_finer(result: Attempt) -> bool:
+    """Whether to check the result against a finer attempt, and not a coarser one.
+
+    That costs no more if the bonds are small. A short chain may also run out of states, which no
+    coarser attempt foresees, and takes a fraction of a second in all.
+    """
+    states = sum(len(bond.values) for bond in result.survivors.bonds)
+    is_short = not result.chain.infinite and states <= STEP**2 * tol.CHEAP_BOND
+    is_worth_it = is_short and result.resolution.result is not None and lacks_partons(result, 1)
+    return is_worth_it or result.survivors.count * STEP <= tol.CHEAP_BOND
+
+
 def coarser(result: Attempt) -> Resolution:
     """Return a resolution at which all losses are larger by about the same factor."""
-    partons, condition, room, length = result.resolution
+    partons, condition, room, *_ = resolution = result.resolution
     # Without a compression the cost is cubic in the count, so half of it is cheap enough.
     count = max(1, result.survivors.count // (STEP if condition else 2))
     partons = replace(partons, chi_max=count, chi_min=None)
     if condition is None:
-        return Resolution(partons, None, room, length)
+        return resolution._replace(partons=partons)
     early, tails = (
         result.survivors.projection.survivors(partons).discarded_weights.sum(),
         _tails(result.chain),
@@ -72,7 +85,8 @@ def coarser(result: Attempt) -> Resolution:
     allowed = early * max(result.losses.result.sum() / result.early_loss / 2, 0.1)
     chi = len(tails) - min(int(np.searchsorted(tails, allowed)), (STEP - 1) * len(tails) // STEP)
     condition = replace(condition, chi_max=chi, chi_min=None)
-    return Resolution(partons, condition, room and room * chi // len(tails), length)
+    room = room and room * chi // len(tails)
+    return resolution._replace(partons=partons, result=condition, room=room)
 
 
 def finer(result: Attempt, comparison: Comparison, ladder: Ladder) -> Resolution | None:
@@ -89,6 +103,11 @@ def finer(result: Attempt, comparison: Comparison, ladder: Ladder) -> Resolution
         # It may be the smallest Schmidt value that truncates, which more room would not change.
         is_full = losses.room.max() > room * (resolution.partons.svd_min or 0) ** 2
         resolution = resolution._replace(room=3 * room // 2 if is_full else room)
+    # The terms of a factor keep in step with the other losses, unless a rough series is in the way.
+    if gain * losses.factor.sum() > max(fixed, 10 * gain * (losses.partons + losses.room).sum()):
+        series = _SHARE * fixed / gain / len(losses.factor)
+        if series < resolution.series / 2:
+            resolution = resolution._replace(series=series)
     excess = result.survivors.projection.length_loss / fixed
     if resolution.length and ladder.longest and excess > 2:
         # The loss falls as 1 / length², but a longer length also leaves more to truncate.

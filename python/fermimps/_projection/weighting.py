@@ -30,19 +30,20 @@ def weighted(
     chain: Chain,
     jastrow: Jastrow | None,
     totals: Totals | None,
-    allowed: float,
+    weights: tuple[float, float],
     conditions: tuple[StoppingCondition, StoppingCondition],
     compress: Callable[[WeightedTensors, StoppingCondition], Compressed],
 ) -> tuple[Compressed, np.ndarray, np.ndarray]:
     """Return the result, and by bond the weights lost between the steps and in the MPOs.
 
-    The MPOs may leave out the weight `allowed` on each bond. The first of the `conditions` limits
-    the chain between steps, and the second the result.
+    An exact MPO may leave out the first of the `weights` on each bond, and a series the second. The
+    first of the `conditions` limits the chain between steps, and the second the result.
     """
     # Several MPO states lie just below the smallest one that is kept.
-    least = max(math.sqrt(allowed) / 2, tol.CANONICAL_CUTOFF)
+    least, least_term = (max(math.sqrt(weight) / 2, tol.CANONICAL_CUTOFF) for weight in weights)
+    allowed = weights[1]
     lost_between, lost_terms = np.zeros((2, len(chain.legs) - chain.infinite))
-    plan = _series_plan(jastrow, chain, least, allowed) if jastrow else None
+    plan = _series_plan(jastrow, chain, least_term, allowed) if jastrow else None
     result = Compressed(chain, np.zeros_like(lost_between))
 
     def times(mpo: DiagonalMPO, is_last: bool) -> Compressed:
