@@ -27,7 +27,7 @@ class ChargeLattice:
                 rows[step] *= -1
         self.periods = rows.diagonal()[:size].copy()
         self._images = rows[:size, size:]
-        self.relations = rows[~rows[:, :size].any(axis=1), size:]
+        self.relations = rows[(rows[:, :size] == 0).all(axis=1), size:]
 
     def _diagonalise(self, rows: np.ndarray, step: int, size: int) -> None:
         """Euclid's algorithm on rows and columns, until only the pivot is left of both."""
