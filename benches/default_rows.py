@@ -11,6 +11,7 @@ from tenpy.models.spins import SpinModel
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import SpinHalfFermionSite
 
+import two_step
 from energies import bond_energies, total_energy
 from rows import Case, Inputs
 
@@ -19,6 +20,10 @@ def _call_on(model: MPOModel, partons: Any, **fixed: Any) -> Callable[..., MPS]:
     """Return the timed call. Without `partons`, it projects the correlations in the inputs."""
 
     def call(package: ModuleType, inputs: Inputs, chi_max: int, **keywords: Any) -> MPS:
+        if package.__name__ == "temfpy":
+            if "hoppings" in inputs:
+                return two_step.infinite(package, inputs["hoppings"], inputs["hoppings"], chi_max)
+            return two_step.paired(package, inputs["C"], chi_max)
         source = inputs["C"] if partons is None else partons
         return package.models.projected_state(
             model, source, {"chi_max": chi_max}, **fixed, **keywords
@@ -42,7 +47,12 @@ def dirac_cylinder(lattice: str, cells: int, around: int, flux: Any, twist: floa
         return bond_energies(imps, couplings).sum() / imps.L
 
     partons = models.flux_model(model.lat, flux, twist=twist)
-    return Case(dict, _call_on(model, partons, sector=0), "energy per site", energy)
+    return Case(
+        lambda: {"hoppings": np.array(list(models.hamiltonian(partons).values()))},
+        _call_on(model, partons, sector=0),
+        "energy per site",
+        energy,
+    )
 
 
 def paired_ring(sites: int) -> Case:
@@ -54,8 +64,17 @@ def paired_ring(sites: int) -> Case:
         partons.add_coupling(antiperiodic, 0, "Cdu", 0, "Cdd", [distance], plus_hc=True)
         partons.add_coupling(-antiperiodic, 0, "Cdd", 0, "Cdu", [distance], plus_hc=True)
     couplings = 4 * (np.eye(sites, k=1) + np.eye(sites, k=sites - 1))
+
+    def inputs() -> Inputs:
+        from fermimps import models, pfaffian
+
+        return {"C": pfaffian.correlation_matrix(models.hamiltonian(partons), "C")}
+
     return Case(
-        dict, _call_on(spins, partons), "total energy", lambda mps, _: total_energy(mps, couplings)
+        inputs,
+        _call_on(spins, partons),
+        "total energy",
+        lambda mps, _: total_energy(mps, couplings),
     )
 
 

@@ -1,8 +1,10 @@
 """Time projections, each in a fresh process. Run nothing else."""
 
 import argparse
+import importlib.util
 import json
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -43,6 +45,13 @@ ROWS = {
     "triangular, field": "triangular, field:500:2000",
     "triangular, Jastrow": "triangular, Jastrow:500:2000",
 }
+# TeMFpy gets the same chi_max on these rows, and so many seconds to finish.
+PEER_ROWS = {name for name in ROWS if name.startswith("default")} - {
+    "default Kitaev",
+    "default t-J 100",
+    "default t-J 1000",
+}
+PEER_SECONDS = 300
 # Each curve of the chart has a package, and the sizes at which that projects the ring.
 CURVES = {
     'fermimps, parton_chi="auto"': ("fermimps", ["50:auto", "100:auto", "200:auto", "400:auto"]),
@@ -67,19 +76,34 @@ class Runs:
                 path = os.path.join(folder, "inputs.npz")
                 np.savez(path, **projection_rows.case(case).inputs())
                 python = python_with(commit) if commit else sys.executable
-                self._known[key] = measure(["PROJECTION", case, package, path], task, python)
+                timeout = PEER_SECONDS if package == "temfpy" else None
+                arguments = ["PROJECTION", case, package, path]
+                self._known[key] = measure(arguments, task, python, timeout)
             self._path.write_text(json.dumps(self._known, indent=1))
         return self._known[key]
 
 
-def line(name: str, runs: Runs, commit: str | None) -> list[str]:
+def accuracy(run: Run) -> str:
+    """Format an energy, which is negative, or an error."""
+    return format(run["accuracy"], ".6f" if run["accuracy"] < 0 else ".2e")
+
+
+def peer_cell(case: str, runs: Runs) -> str:
+    """Return TeMFpy's time and accuracy, or why there are none."""
+    try:
+        run = runs.get(case, package="temfpy")
+    except subprocess.TimeoutExpired:
+        return f"over {PEER_SECONDS} s"
+    except subprocess.CalledProcessError:
+        return "fails"
+    return f"{run['seconds']:.3g} s, {accuracy(run)}"
+
+
+def line(name: str, runs: Runs, commit: str | None, with_peer: bool) -> list[str]:
     """Return the cells of a row, with the figures of `commit` after each slash."""
     case = ROWS[name]
     compared = [runs.get(case), runs.get(case, commit=commit)] if commit else [runs.get(case)]
     products = runs.get(case, "products")["product_seconds"]
-    accuracies = (
-        format(run["accuracy"], ".6f" if run["accuracy"] < 0 else ".2e") for run in compared
-    )
     return [
         name,
         " of ".join(case.split(":")[1:]),
@@ -87,7 +111,8 @@ def line(name: str, runs: Runs, commit: str | None) -> list[str]:
         f"**{compared[1]['seconds'] / compared[0]['seconds']:.1f}×**" if commit else "",
         f"{products / num_threads():.2g}",
         " / ".join(megabytes(run["peak_bytes"]) for run in compared),
-        f"{projection_rows.case(case).measure} {' / '.join(accuracies)}",
+        f"{projection_rows.case(case).measure} {' / '.join(map(accuracy, compared))}",
+        peer_cell(case, runs) if with_peer and name in PEER_ROWS else "",
     ]
 
 
@@ -122,17 +147,19 @@ def main() -> None:
     parser.add_argument("rows", nargs="*", help=f"by default all of: {'; '.join(names)}")
     parser.add_argument("--output", type=Path, default=Path("results"), help="for data and chart")
     parser.add_argument("--commit", help="also time the rows with this commit, branch or tag")
+    parser.add_argument("--no-peer", action="store_true", help="leave TeMFpy and the chart out")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(names):
         parser.error(f"unknown rows {sorted(unknown)}; choose from {names}")
+    with_peer = not options.no_peer
+    if with_peer and not importlib.util.find_spec("temfpy"):
+        parser.error("the peer is missing: pip install temfpy==0.3.3, or pass --no-peer")
     options.output.mkdir(parents=True, exist_ok=True)
     runs, wanted = Runs(options.output / "projection.json"), options.rows or names
-    header = ["Row", "States", "Time (s)", "Ratio", "Floor (s)", "Peak MB", "Accuracy"]
-    print(
-        table(header, [line(name, runs, options.commit) for name in ROWS if name in wanted]),
-        flush=True,
-    )
-    if "chart" in wanted:
+    header = ["Row", "States", "Time (s)", "Ratio", "Floor (s)", "Peak MB", "Accuracy", "TeMFpy"]
+    lines = [line(name, runs, options.commit, with_peer) for name in ROWS if name in wanted]
+    print(table(header, lines), flush=True)
+    if with_peer and "chart" in wanted:
         chart(runs, options.output / "projection.png")
 
 

@@ -11,8 +11,9 @@ from tenpy.models.lattice import Triangular
 from tenpy.networks.mps import MPS
 
 import default_rows
+import two_step
 from energies import bond_energies, ring_energy_error, total_energy
-from rows import Case, Inputs, correlator_error, projected
+from rows import Case, Inputs, correlator_error
 from workloads import filled, hamiltonians
 
 
@@ -27,13 +28,15 @@ def case(name: str) -> Case:
 def _finite(package: ModuleType, inputs: Inputs, chi_max: int, **keywords: Any) -> MPS:
     """Project two equal flavours on a finite chain of spins, by the package's best route."""
     if package.__name__ == "temfpy":
-        return projected(package, inputs["C"], chi_max)
+        return two_step.finite(package, inputs["C"], chi_max)
     half, C = package.gutzwiller.Projector.spin_half(), inputs["C"]
     return package.gutzwiller.partons_to_MPS([C, C], {"chi_max": chi_max}, half, **keywords)
 
 
 def _infinite(package: ModuleType, inputs: Inputs, chi_max: int, **keywords: Any) -> MPS:
     """Project two half-filled flavours on an infinite chain of spins, in sector 0."""
+    if package.__name__ == "temfpy":
+        return two_step.infinite(package, inputs["up"], inputs["down"], chi_max)
     up, down = (dict(enumerate(inputs[spin])) for spin in ("up", "down"))
     return package.gutzwiller.bloch_to_iMPS(
         [up, up if np.array_equal(inputs["up"], inputs["down"]) else down],

@@ -7,6 +7,7 @@ from types import ModuleType
 import numpy as np
 from tenpy.networks.mps import MPS, MPSEnvironment
 
+import two_step
 from energies import bond_energies, ring_energy_error
 from workloads import filled, hamiltonians
 
@@ -63,12 +64,6 @@ def paired_row(length: int, width: int, chi: int) -> Case:
     )
 
 
-def projected(package: ModuleType, C: np.ndarray, chi: int) -> MPS:
-    """Project two flavours in the state C by way of their MPS, as both packages can."""
-    partons = package.slater.C_to_MPS(C, {"chi_max": chi}, spinful="PH")
-    return package.gutzwiller.abrikosov_ph(partons)
-
-
 def projected_directly(package: ModuleType, C: np.ndarray, trunc_par: dict[str, float]) -> MPS:
     """Project two flavours in the state C without building their MPS."""
     half = package.gutzwiller.Projector.spin_half()
@@ -90,7 +85,7 @@ def spin_chain_row(sites: int, chi: int) -> Case:
 
     return Case(
         inputs,
-        lambda package, inputs: projected(package, inputs["C"], chi),
+        lambda package, inputs: two_step.finite(package, inputs["C"], chi),
         "energy error",
         lambda mps, inputs: abs(energy(mps) - inputs["energy"]),
     )
@@ -106,7 +101,7 @@ def ring_row(sites: int, peer_chi: int, chi: int) -> Case:
     def call(package: ModuleType, inputs: Inputs) -> MPS:
         if package.__name__ == "fermimps":
             return projected_directly(package, inputs["C"], {"chi_max": chi})
-        return projected(package, inputs["C"], peer_chi)
+        return two_step.finite(package, inputs["C"], peer_chi)
 
     return Case(inputs, call, "energy error", lambda mps, _: ring_energy_error(mps))
 

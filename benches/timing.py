@@ -13,7 +13,11 @@ REPEATS, PATIENCE = 5, 20.0
 
 
 def measure(
-    arguments: list[str], task: str = "time", python: str = sys.executable, **threads: int
+    arguments: list[str],
+    task: str = "time",
+    python: str = sys.executable,
+    timeout: float | None = None,
+    **threads: int,
 ) -> dict[str, float]:
     """Run `worker.py` several times, and return the figures of the run with the median time."""
     runs: list[dict[str, float]] = []
@@ -22,7 +26,7 @@ def measure(
         worker = [python, str(Path(__file__).with_name("worker.py")), *arguments]
         worker.append("time" if runs and task == "accuracy" else task)
         environment = os.environ | {name: str(count) for name, count in threads.items()}
-        output = subprocess.run(worker, env=environment, check=True, stdout=subprocess.PIPE).stdout
+        output = subprocess.check_output(worker, env=environment, timeout=timeout)
         runs.append(json.loads(output.splitlines()[-1]))
     return runs[0] | sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
 
