@@ -83,8 +83,9 @@ def tables(results: Results) -> str:
     rows = [[row, f"{a:.3g}", f"{b:.3g}", f"{b / a:.2f}×"] for row, (a, b) in seconds.items()]
     parts.append(table(["Row", "fermimps (s)", "Other commit (s)", "Ratio"], rows))
     if "cylinder" in results:
-        one, two = (run["kernel_seconds"] for run in results["cylinder"]["by_threads"])
-        parts.append(f"Two threads against one on the cylinder's kernel: {one / two:.2f}×.")
+        # Waiting for fresh memory can take longer than the call, so the fastest runs are compared.
+        one, two = (run["least_seconds"] for run in results["cylinder"]["by_threads"])
+        parts.append(f"Two threads against one on the cylinder: {one / two:.2f}×.")
     if {"chain 1024", "chain 8192"} <= set(results):
         short, long = (results[f"chain {sites}"]["current"]["seconds"] for sites in (1024, 8192))
         parts.append(f"8192 sites against 1024: {long / short:.1f}× the time.")

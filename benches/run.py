@@ -48,7 +48,7 @@ def run_row(mode: str, row: str, with_peer: bool, commit: str | None) -> dict[st
         runs: dict[str, Any] = {"current": current, "measure": case.measure}
         runs["floor"] = measure(arguments, str(current["result_bytes"]))
         if row == "cylinder":
-            runs["by_threads"] = [measure(arguments, RAYON_NUM_THREADS=count) for count in (1, 2)]
+            runs["by_threads"] = [measure(arguments, "warm", RAYON_NUM_THREADS=n) for n in (1, 2)]
         if commit:
             runs["commit"] = measure(arguments, python=python_with(commit))
     if with_peer and case.accuracy:

@@ -19,7 +19,7 @@ def measure(
     timeout: float | None = None,
     **threads: int,
 ) -> dict[str, float]:
-    """Run `worker.py` several times, and return the figures of the run with the median time."""
+    """Run `worker.py` several times, and return the median run's figures and the least time."""
     runs: list[dict[str, float]] = []
     repeats = 1 if task == "products" else REPEATS
     while len(runs) < repeats and sum(run["seconds"] for run in runs) < PATIENCE:
@@ -28,7 +28,8 @@ def measure(
         environment = os.environ | {name: str(count) for name, count in threads.items()}
         output = subprocess.check_output(worker, env=environment, timeout=timeout)
         runs.append(json.loads(output.splitlines()[-1]))
-    return runs[0] | sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+    by_time = sorted(runs, key=lambda run: run["seconds"])
+    return runs[0] | by_time[len(runs) // 2] | {"least_seconds": by_time[0]["seconds"]}
 
 
 def python_with(commit: str) -> str:

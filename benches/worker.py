@@ -70,7 +70,8 @@ def time_products(package: ModuleType, times: list[float]) -> None:
 def main(mode: str, row: str, package_name: str, inputs_path: str, task: str) -> dict[str, float]:
     """Run a row once and return its figures.
 
-    `task` is "time", "accuracy", "products", or a number of bytes to fill as the floor.
+    `task` is "time", "accuracy", "products", or a number of bytes to fill as the floor. Or it is
+    "warm", which times a second call: a virtual machine may be slow to supply fresh memory.
     """
     times: list[float] = []
     if task.isdecimal():
@@ -80,6 +81,8 @@ def main(mode: str, row: str, package_name: str, inputs_path: str, task: str) ->
     case = projection_rows.case(row) if mode == "PROJECTION" else getattr(rows, mode)[row]
     inputs = dict(np.load(inputs_path))
     package = importlib.import_module(package_name)
+    if task == "warm":
+        case.call(package, inputs)
     kernel_times: list[float] = []
     input_sizes = [array.nbytes for array in inputs.values()]
     if package_name == "fermimps":
