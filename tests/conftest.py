@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 # Set before NumPy loads, and inherited by workers and scripts. BLAS threads only slow down
 # matrices of this size, and test workers fill the cores already.
@@ -25,6 +26,14 @@ settings.load_profile("seeded")
 
 def pytest_collection_finish():
     gc.freeze()  # Later collections of garbage need not search all that has been imported.
+
+
+@pytest.fixture(autouse=True)
+def working_ctrl_c():
+    # A shell starts background jobs with Ctrl-C ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture
