@@ -1,7 +1,6 @@
 """Time projections, each in a fresh process. Run nothing else."""
 
 import argparse
-import importlib.util
 import json
 import os
 import subprocess
@@ -14,7 +13,7 @@ import numpy as np
 import projection_rows
 from fermimps._runtime.threads import num_threads
 from report import megabytes, table
-from timing import measure, python_with
+from timing import measure, python_with, require_peer
 
 Run = dict[str, float]
 
@@ -152,8 +151,8 @@ def main() -> None:
     if unknown := set(options.rows) - set(names):
         parser.error(f"unknown rows {sorted(unknown)}; choose from {names}")
     with_peer = not options.no_peer
-    if with_peer and not importlib.util.find_spec("temfpy"):
-        parser.error("the peer is missing: pip install temfpy==0.3.3, or pass --no-peer")
+    if with_peer:
+        require_peer(parser)
     options.output.mkdir(parents=True, exist_ok=True)
     runs, wanted = Runs(options.output / "projection.json"), options.rows or names
     header = ["Row", "States", "Time (s)", "Ratio", "Floor (s)", "Peak MB", "Accuracy", "TeMFpy"]

@@ -1,7 +1,6 @@
 """Time fermimps beside TeMFpy, each call in a fresh process. Run nothing else meanwhile."""
 
 import argparse
-import importlib.util
 import json
 import os
 import sys
@@ -16,7 +15,7 @@ import numpy as np
 
 import report
 import rows
-from timing import measure, python_with
+from timing import measure, python_with, require_peer
 
 
 @contextmanager
@@ -67,8 +66,8 @@ def main() -> None:
     mode = "QUICK" if options.quick else "FULL"
     if unknown := set(options.rows) - set(getattr(rows, mode)):
         parser.error(f"unknown rows {sorted(unknown)}; choose from {list(getattr(rows, mode))}")
-    if not options.no_peer and not importlib.util.find_spec("temfpy"):
-        parser.error("the peer is missing: pip install temfpy==0.3.3, or pass --no-peer")
+    if not options.no_peer:
+        require_peer(parser)
 
     options.output.mkdir(parents=True, exist_ok=True)
     results = {}

@@ -1,5 +1,7 @@
 """Time one call in fresh processes, with the installed package or with any commit."""
 
+import argparse
+import importlib.util
 import json
 import os
 import subprocess
@@ -30,6 +32,12 @@ def measure(
         runs.append(json.loads(output.splitlines()[-1]))
     by_time = sorted(runs, key=lambda run: run["seconds"])
     return runs[0] | by_time[len(runs) // 2] | {"least_seconds": by_time[0]["seconds"]}
+
+
+def require_peer(parser: argparse.ArgumentParser) -> None:
+    """Stop with a usage error if TeMFpy is not installed."""
+    if not importlib.util.find_spec("temfpy"):
+        parser.error("the peer is missing: pip install temfpy==0.3.3, or pass --no-peer")
 
 
 def python_with(commit: str) -> str:

@@ -5,7 +5,7 @@ from types import ModuleType
 import numpy as np
 from tenpy.networks.mps import MPS
 
-from workloads import filled
+from workloads import filled, finite_system
 
 # An infinite state is cut from the middle of a cylinder with about this many sites.
 _SITES = 600
@@ -29,8 +29,9 @@ def infinite(package: ModuleType, up: np.ndarray, down: np.ndarray, chi_max: int
     cells = _SITES // cell_sites
 
     def both_spins(length: int) -> np.ndarray:
-        particles = filled(_open_cylinder(up, length))
-        holes = np.eye(len(particles)) - filled(_open_cylinder(down, length)).conj()
+        particles = filled(finite_system(dict(enumerate(up)), length))
+        spin_down = filled(finite_system(dict(enumerate(down)), length))
+        holes = np.eye(len(spin_down)) - spin_down.conj()
         return np.kron(particles, np.diag([1, 0])) + np.kron(holes, np.diag([0, 1]))
 
     cut = 2 * cell_sites * ((cells - 1) // 2)
@@ -38,9 +39,3 @@ def infinite(package: ModuleType, up: np.ndarray, down: np.ndarray, chi_max: int
         both_spins(cells - 1), both_spins(cells), {"chi_max": chi_max}, 2 * cell_sites, cut
     )
     return package.gutzwiller.abrikosov_ph(partons)
-
-
-def _open_cylinder(blocks: np.ndarray, cells: int) -> np.ndarray:
-    """Return the hopping matrix of so many cells."""
-    forward = sum(np.kron(np.eye(cells, k=d), block) for d, block in enumerate(blocks) if d)
-    return np.kron(np.eye(cells), blocks[0]) + forward + forward.conj().T
